@@ -1,0 +1,1 @@
+"""ERCOT's Resource Limit Calculator and Capacity Monitor, served over Modbus/TCP."""

@@ -1,0 +1,122 @@
+"""What every command shares: exit statuses, output formats, times and progress."""
+
+import io
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from gateway.errors import InputError, unknown
+from gateway.files.output import FORMATS, printable, write_rows
+from gateway.rules.model import Edition, Factors
+from gateway.times import parse_duration, parse_time
+
+FOUND_A_PROBLEM = 1
+BAD_INPUT = 2
+
+# The readers check their own files, so that every message has the same form.
+PATH = click.Path(path_type=Path)
+EDITION = click.Choice([edition.value for edition in Edition], case_sensitive=False)
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+class Commands(click.Group):
+    """A group that turns bad input into status 2, and imports a command only when it is used."""
+
+    def __init__(self, *args: Any, modules: Mapping[str, str] | None = None, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._modules = modules or {}
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*self._modules, *self.commands]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self._modules:
+            return super().get_command(ctx, cmd_name)
+        command: click.Command = getattr(import_module(self._modules[cmd_name]), cmd_name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # Redirected output on Windows would otherwise take the machine's code page.
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            for problem in error.problems:
+                click.echo(f"error: {printable(str(problem))}", err=True)
+            ctx.exit(BAD_INPUT)
+
+
+class _Milliseconds(click.ParamType[int]):
+    def __init__(self, name: str, parse: Callable[[str], int]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            return value if isinstance(value, int) else self._parse(value.strip())
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+TIME = _Milliseconds("time", parse_time)
+DURATION = _Milliseconds("duration", parse_duration)
+
+
+def format_option(command: _Command) -> _Command:
+    choices = click.Choice(FORMATS, case_sensitive=False)
+    return click.option("--format", type=choices, default="table", show_default=True)(command)
+
+
+def factor_option(command: _Command) -> _Command:
+    """Passes `factors`, the overrides by name. `with_factors` applies them."""
+    return click.option(
+        "--factor",
+        "factors",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=lambda _ctx, _param, texts: dict(map(_factor, texts)),
+        help="Set a factor, as in regp=1. May be repeated.",
+    )(command)
+
+
+def with_factors(base: Factors, overrides: Mapping[str, float]) -> Factors:
+    return replace(base, **overrides)
+
+
+def _factor(text: str) -> tuple[str, float]:
+    name, _, number = text.lower().partition("=")
+    known = [field.name for field in fields(Factors)]
+    if name.strip() not in known:
+        raise click.BadParameter(unknown("factor", name, known))
+    try:
+        value = float(number)
+    except ValueError:
+        value = -1
+    if not 0 <= value <= 1:
+        raise click.BadParameter(f"{name} needs a number from 0 to 1, as in {name}=0.9")
+    return name.strip(), value
+
+
+def print_rows(columns: Sequence[str], rows: Iterable[Sequence[object]], format: str) -> None:
+    write_rows(columns, rows, format, sys.stdout)
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar on stderr, where that is a terminal. Call what this gives with the fraction done."""
+    if not sys.stderr.isatty():
+        yield lambda _fraction: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=1.0)
+        yield lambda fraction: bar.update(task, completed=fraction)

@@ -1,0 +1,13 @@
+"""`rlc-gateway report`."""
+
+import click
+
+from gateway.cli.common import Commands
+
+
+@click.group(
+    cls=Commands,
+    modules={name: f"gateway.cli.report_{name}" for name in ("deployment", "sce", "adequacy")},
+)
+def report() -> None:
+    """Score deployment performance, Schedule Control Error or system adequacy."""

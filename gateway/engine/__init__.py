@@ -1,0 +1,1 @@
+"""The live gateway: the process image, the step, alarms and outputs."""

@@ -1,0 +1,1 @@
+"""The point map: what is read and written where, under which ICCP name."""

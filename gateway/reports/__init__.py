@@ -1,0 +1,1 @@
+"""Off-line reports: read the files, call the rules, present the result."""

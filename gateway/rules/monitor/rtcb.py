@@ -1,0 +1,156 @@
+"""The monitor since RTC+B, where responsibilities are awards and there are no schedules."""
+
+from collections.abc import Callable
+from math import inf
+
+from gateway.rules.model import Kind
+from gateway.rules.monitor import common, prc
+from gateway.rules.monitor.item import Item, Member, Monitor, Total, plus
+from gateway.rules.status import CONDENSER, OFFLINE
+
+# How long storage must be able to sustain each service, in hours.
+DURATION_H = {"regup": 0.5, "regdown": 0.5, "rrs": 0.5, "ffr": 0.25, "ecrs": 1.0, "nonspin": 4.0}
+PRC_DURATION_H = 0.75
+# Three capabilities are telemetered as ramp rates, to be taken over the service's response time.
+REGULATION_MINUTES, ECRS_MINUTES, NONSPIN_MINUTES = 5, 10, 30
+
+
+def sustainable(m: Member, hours: float, *, charging: bool = False) -> float:
+    """The MW that storage can hold for so long. Nothing else is limited by its charge."""
+    t = m.t
+    if m.resource.kind is not Kind.STORAGE or t.soc is None:
+        return inf
+    return plus(t.max_soc - t.soc if charging else t.soc - t.min_soc) / hours
+
+
+def capacity(m: Member, service: str) -> float:
+    """min(award, room, what the charge sustains). An Off-Line unit's room is its whole HSL."""
+    award: float = getattr(m.t, service)
+    if not award:
+        return 0.0
+    if service == "regdown":
+        return min(award, m.room_down, sustainable(m, DURATION_H[service], charging=True))
+    room = plus(m.t.hsl) if m.t.status in OFFLINE else m.room
+    return min(award, room, sustainable(m, DURATION_H[service]))
+
+
+def relay_load_response(m: Member) -> float:
+    """PRC4 = min((P - LPC)+, 1.5 * (RRS + ECRS))."""
+    return min(m.room, 1.5 * (m.t.rrs + m.t.ecrs))
+
+
+def storage_response(m: Member) -> float:
+    """PRC8 = (min(X * (HSL - LSL), HSL - P, MW sustained for 45 minutes) - FFR capacity)+."""
+    droop = m.factors.esr_prc_share * (m.t.hsl - m.t.lsl)
+    return plus(min(droop, m.room, sustainable(m, PRC_DURATION_H)) - capacity(m, "ffr"))
+
+
+def _capacity_for(service: str) -> Callable[[Member], float]:
+    return lambda m: capacity(m, service)
+
+
+def _regup_rrs(m: Member) -> float:
+    return REGULATION_MINUTES * m.t.regup_capability + m.t.rrs_capability + m.t.ffr_capability
+
+
+def _regup_rrs_ecrs(m: Member) -> float:
+    return _regup_rrs(m) + ECRS_MINUTES * m.t.ecrs_capability
+
+
+def _regup_rrs_ecrs_nonspin(m: Member) -> float:
+    return _regup_rrs_ecrs(m) + NONSPIN_MINUTES * m.t.nonspin_capability
+
+
+_rrs, _ffr, _ecrs, _nonspin = map(_capacity_for, ("rrs", "ffr", "ecrs", "nonspin"))
+
+# fmt: off
+_PRC_TERMS = (
+    Item("prc_gen", "Generation", lambda s: prc.has_governor(s) and s.status != "ONHOLD",
+         lambda m: prc.generation_response(m, m.t.frc_high, m.t.frc_output), "text"),
+    prc.WIND,
+    Item("prc_condenser", "Synchronous condensers",
+         lambda s: s.gen and s.status in CONDENSER, lambda m: m.t.rrs),
+    Item("prc_relay_load", "Loads on relays", lambda s: s.load, relay_load_response, "text"),
+    prc.CLR_WITH_AS,
+    prc.CLR_WITHOUT_AS,
+    Item("prc_ffr", "Fast Frequency Response", lambda s: s.online, _ffr),
+    Item("prc_storage", "Storage", lambda s: s.esr, storage_response),
+)
+
+MONITOR: Monitor = {
+    "Responsive Reserve capability": (
+        Item("rrs_capacity_gen", "Generation and storage", lambda s: s.gen or s.esr, _rrs),
+        Item("rrs_capacity_load", "Loads on relays", lambda s: s.load, _rrs),
+        Item("rrs_capacity_clr", "Controllable loads", lambda s: s.clr, _rrs),
+        Item("ffr_capacity", "FFR, other than storage", lambda s: s.online and not s.esr, _ffr),
+        Item("ffr_capacity_storage", "FFR from storage", lambda s: s.esr, _ffr),
+    ),
+    "Responsive Reserve awards": (
+        *common.RRS_CARRIED,
+        Item("ffr_responsibility", "FFR", lambda s: s.online, lambda m: m.t.ffr),
+    ),
+    "ECRS capability": (
+        Item("ecrs_capacity_gen", "Generation", lambda s: s.gen and not s.quick_start, _ecrs),
+        Item("ecrs_capacity_load", "Loads", lambda s: s.load, _ecrs),
+        Item("ecrs_capacity_clr", "Controllable loads", lambda s: s.clr, _ecrs),
+        Item("ecrs_capacity_quick_start", "Quick Start generation", lambda s: s.quick_start, _ecrs),
+        Item("ecrs_capacity_storage", "Storage", lambda s: s.esr, _ecrs),
+        Item("ecrs_deployed", "Deployed by condensers (ONSC)",
+             lambda s: s.status == "ONSC", lambda m: min(m.t.ecrs, plus(m.t.net_mw))),
+    ),
+    "ECRS awards": (
+        Item("ecrs_responsibility_gen", "Generation",
+             lambda s: s.gen and not s.quick_start, lambda m: m.t.ecrs),
+        Item("ecrs_responsibility_load", "Loads", lambda s: s.load, lambda m: m.t.ecrs),
+        Item("ecrs_responsibility_clr", "Controllable loads", lambda s: s.clr, lambda m: m.t.ecrs),
+        Item("ecrs_responsibility_quick_start", "Quick Start generation",
+             lambda s: s.quick_start, lambda m: m.t.ecrs),
+        Item("ecrs_responsibility_storage", "Storage", lambda s: s.esr, lambda m: m.t.ecrs),
+    ),
+    "Non-Spin capability": (
+        Item("nonspin_available_offer", "On-Line with offer curves",
+             lambda s: s.gen and s.offers, _nonspin),
+        Item("nonspin_available_schedule", "On-Line with Output Schedules",
+             lambda s: s.gen and not s.offers, _nonspin),
+        Item("nonspin_available_load", "Undeployed loads", lambda s: s.load or s.clr, _nonspin),
+        Item("nonspin_available_offline", "Off-Line generation", lambda s: s.startable, _nonspin),
+        Item("nonspin_available_storage", "Storage", lambda s: s.esr, _nonspin),
+    ),
+    "Non-Spin awards": (
+        *common.NONSPIN_CARRIED,
+        Item("nonspin_responsibility_storage", "Storage", lambda s: s.esr, lambda m: m.t.nonspin),
+    ),
+    "Regulation capability": (
+        Item("regup_capacity", "Reg-Up", lambda s: s.online, _capacity_for("regup")),
+        Item("regdown_capacity", "Reg-Down", lambda s: s.online, _capacity_for("regdown")),
+        *common.REGULATION_USE,
+    ),
+    "Regulation awards": common.REGULATION_CARRIED,
+    "Capacity available to SCED": (
+        *common.SCED_CAPACITY,
+        Item("sced_up_storage_offer", "Storage up, with offer curves",
+             lambda s: s.esr and s.in_sced and s.offers, common.up_in_sced),
+        Item("sced_down_storage_offer", "Storage down, with offer curves",
+             lambda s: s.esr and s.in_sced and s.offers, common.down_in_sced),
+        Item("sced_up_storage_no_offer", "Storage up, without",
+             lambda s: s.esr and s.in_sced and not s.offers, common.up_in_sced),
+        Item("sced_down_storage_no_offer", "Storage down, without",
+             lambda s: s.esr and s.in_sced and not s.offers, common.down_in_sced),
+        *common.FIVE_MINUTES,
+        Item("capability_regup_rrs", "Reg-Up and RRS together",
+             lambda s: s.online, lambda m: min(_regup_rrs(m), m.room)),
+        Item("capability_regup_rrs_ecrs", "Those and ECRS",
+             lambda s: s.online, lambda m: min(_regup_rrs_ecrs(m), m.room)),
+        Item("capability_regup_rrs_ecrs_nonspin", "Those and Non-Spin",
+             lambda s: s.online, lambda m: min(_regup_rrs_ecrs_nonspin(m), m.room)),
+    ),
+    "Physical Responsive Capability": (
+        Total("prc", "PRC", _PRC_TERMS),
+        Total("prc_without_wind", "PRC without wind",
+              tuple(term for term in _PRC_TERMS if term is not prc.WIND), "ours"),
+        *_PRC_TERMS,
+    ),
+    "Real-Time reserve": common.reserves(lambda m: m.t.nonspin, lambda m: m.t.rrs),
+    "EMR, OUT and OUTL": common.UNAVAILABLE,
+}
+# fmt: on

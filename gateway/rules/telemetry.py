@@ -1,0 +1,139 @@
+"""A Resource's inputs at one moment, with our rules for those that are absent or impossible."""
+
+from collections.abc import Iterable, Mapping
+from math import inf, nan
+
+from gateway.rules.model import Validity
+from gateway.rules.status import OUTPUT_SCHEDULE, STATUSES
+
+# An input is a number, or a name for `status`. None is an input that is mapped but NOTVALID.
+Value = float | str | None
+
+REQUIRED = ("status", "net_mw", "hsl", "lsl")
+RAMPS = ("ramp_up", "ramp_down", "emergency_ramp")
+SERVICES = ("regup", "regdown", "rrs", "nonspin", "ecrs", "ffr")
+SCHEDULES = ("rrs_schedule", "nonspin_schedule")
+CAPABILITIES = tuple(f"{service}_capability" for service in SERVICES)
+
+# An absent input on the left takes the value and validity of the one on the right.
+STAND_INS = {
+    "ramp_down": "ramp_up",
+    "emergency_ramp": "ramp_up",
+    "rrs": "rrs_schedule",
+    "rrs_schedule": "rrs",
+    "nonspin": "nonspin_schedule",
+    "nonspin_schedule": "nonspin",
+    "frc_high": "hsl",
+    "frc_output": "net_mw",
+}
+_NO_DEFAULT = frozenset({*REQUIRED, *RAMPS})
+_NEVER_NEGATIVE = frozenset(SERVICES + SCHEDULES + CAPABILITIES)
+# Devices use the largest float32 for "no data", and sums of such numbers would overflow.
+_LARGEST = 1e30
+
+
+def implausible(role: str, value: Value) -> str | None:
+    """Why an input cannot be used whatever its source says, or None if it can."""
+    if role == "status":
+        return None if value in STATUSES else f"unknown status {value}"
+    if value is None or isinstance(value, str) or not abs(value) < _LARGEST:
+        return f"{value} is not a measurement"
+    if value < 0 and role in RAMPS:
+        return "a ramp rate is never negative"
+    return None
+
+
+class Telemetry:
+    """Inputs by role. MW, MW per minute for ramps, MWh for charge.
+
+    For a load, `net_mw` is consumption, `hsl` is MPC and `lsl` is LPC. A NOTVALID input holds
+    NaN here, so ask `validity` before trusting anything calculated from it.
+    """
+
+    status: str = ""
+    net_mw: float = nan
+    hsl: float = nan
+    lsl: float = nan
+    ramp_up: float = nan
+    ramp_down: float = nan
+    emergency_ramp: float = nan
+    regup: float = 0.0
+    regdown: float = 0.0
+    rrs: float = 0.0
+    nonspin: float = 0.0
+    ecrs: float = 0.0
+    ffr: float = 0.0
+    rrs_schedule: float = 0.0
+    nonspin_schedule: float = 0.0
+    reg_deployed: float = 0.0
+    nfrc: float = 0.0
+    has_offer: float | None = None
+    base_point: float | None = None
+    set_point: float | None = None
+    scheduled_mw: float | None = None
+    output_schedule: float | None = None
+    dsr_load_mw: float | None = None
+    soc: float | None = None
+    min_soc: float = 0.0
+    max_soc: float = inf
+    frc_high: float = nan
+    frc_output: float = nan
+    forecast_mw: float | None = None
+    regup_capability: float = 0.0
+    regdown_capability: float = 0.0
+    rrs_capability: float = 0.0
+    nonspin_capability: float = 0.0
+    ecrs_capability: float = 0.0
+    ffr_capability: float = 0.0
+
+    def __init__(
+        self, values: Mapping[str, Value], validities: Mapping[str, Validity] | None = None
+    ) -> None:
+        """`values` has the inputs that are mapped, and `validities` any that are not VALID."""
+        if not _ROLE_SET.issuperset(values):
+            raise ValueError(f"unknown input roles: {sorted(values.keys() - _ROLE_SET)}")
+        inputs: dict[str, object] = dict(values)
+        impaired = {r: Validity(v) for r, v in validities.items() if v} if validities else {}
+        negative = []
+        for role, value in values.items():
+            if type(value) is float and 0.0 <= value < _LARGEST and role != "status":
+                continue
+            if implausible(role, value):
+                impaired[role] = Validity.NOTVALID
+            elif role in _NEVER_NEGATIVE and isinstance(value, float | int) and value < 0:
+                inputs[role] = 0.0
+                negative.append(role)
+        for role, stand_in in STAND_INS.items():
+            if role not in values and stand_in in values:
+                inputs[role] = inputs[stand_in]
+                if stand_in in impaired:
+                    impaired[role] = impaired[stand_in]
+        for role in _NO_DEFAULT.difference(inputs):
+            impaired[role] = Validity.NOTVALID
+        for role, validity in impaired.items():
+            if validity is Validity.NOTVALID:
+                inputs[role] = "" if role == "status" else nan
+        self.__dict__ = inputs
+        self.impaired = impaired
+        self.negative = negative
+
+    def validity(self, roles: Iterable[str]) -> Validity:
+        """The worst validity among these inputs."""
+        worst = Validity.VALID
+        if self.impaired:
+            for role in roles:
+                worst = max(worst, self.impaired.get(role, worst))
+        return worst
+
+    @property
+    def offers(self) -> bool:
+        """Whether it has an Energy Offer Curve. Where that is not mapped, the status tells."""
+        return self.status not in OUTPUT_SCHEDULE if self.has_offer is None else self.has_offer != 0
+
+
+ROLES = tuple(Telemetry.__annotations__)
+_ROLE_SET = frozenset(ROLES)
+
+# Inputs that belong to no Resource: the grid's frequency, and what a QSE owes of each service.
+FREQUENCY = "frequency"
+OBLIGATIONS = tuple(f"{service}_obligation" for service in SERVICES)

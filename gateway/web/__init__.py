@@ -1,0 +1,1 @@
+"""The operators' page, the JSON API and the metrics."""

@@ -1,0 +1,1 @@
+"""Example point maps, shipped with the package."""

@@ -1,0 +1,1 @@
+"""Simulated field devices for any point map."""
