@@ -29,6 +29,8 @@ COLUMNS = Columns(
 _NO_DATA = frozenset(
     {"notvalid", "nan", "na", "null", "none", "bad", "badinput", "nodata", "iotimeout", "inf", ""}
 )
+# Before RTC+B, ERCOT's load files have these for a load whose limits were not published.
+_NOT_PUBLISHED = dict.fromkeys(("hasl", "lasl", "hdl", "ldl"), 0.0)
 _Choice = TypeVar("_Choice", bound=StrEnum)
 
 
@@ -84,7 +86,12 @@ class TelemetryFile:
                     for limit in self.published
                     if isinstance(mw := values.pop(limit, None), float)
                 }
+                if self._is_load_file and published == _NOT_PUBLISHED:
+                    published = {}
                 validities = {} if quality is None else _validities(cells[quality])
+                for role, validity in validities.items():
+                    if validity is Validity.NOTVALID:
+                        values.setdefault(role, None)  # Or its stand-in would count as a VALID 0.
                 resource = self._resource(cells, values)
             except ValueError as error:
                 raise table.error(str(error), line) from None

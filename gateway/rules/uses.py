@@ -36,7 +36,8 @@ def dispatch_inputs(resource: Resource, t: Telemetry, rules: Rules) -> tuple[str
             *(("nonspin",) if rules.guards else ()),
         )
     used: tuple[str, ...] = REQUIRED
-    if uses_ramps(rules.edition, resource.kind):
+    held = resource.kind is Kind.STORAGE and t.status in ("ONHOLD", "ONTEST")
+    if uses_ramps(rules.edition, resource.kind) and not held:
         used += ("ramp_up", "ramp_down")
     if resource.kind is Kind.GENERATION and resource.is_irr and t.forecast_mw is not None:
         used += CAPABILITIES + (("forecast_mw",) if limited_by_forecast(resource, t) else ())

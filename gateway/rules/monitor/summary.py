@@ -48,7 +48,10 @@ def monitor_inputs(resource: Resource, t: Telemetry, rules: Rules) -> tuple[str,
     used: tuple[str, ...] = (*REQUIRED, "reg_deployed")
     if rules.edition is not Edition.RTCB:
         used += ("regup", "regdown", "rrs", "nonspin", *SCHEDULES)
-        used += () if resource.is_load else ("nfrc",)
+        if resource.kind is Kind.GENERATION:
+            used += ("nfrc",)
+        elif resource.kind is Kind.CONTROLLABLE_LOAD:
+            used += ("ecrs", "ffr")  # Any responsibility at all decides between PRC5 and PRC6.
     else:
         used += SERVICES + tuple(role for role in CAPABILITIES if role != "regdown_capability")
         if resource.kind is Kind.GENERATION:

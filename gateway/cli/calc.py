@@ -1,0 +1,166 @@
+"""`rlc-gateway calc`: the Resource Limit Calculator over a telemetry file."""
+
+import logging
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from math import isnan
+from pathlib import Path
+
+import click
+
+from gateway.cli import common
+from gateway.errors import InputError, Problem, quoted
+from gateway.files.telemetry import Sample, TelemetryFile, open_telemetry
+from gateway.rules import Edition, Factors, Kind, Limits, Reason, Resource, Rules, Validity
+from gateway.rules.evaluation import evaluate
+from gateway.rules.limits import LIMITS, limits_of, uses_ramps
+from gateway.rules.status import STATUSES
+from gateway.rules.telemetry import FREQUENCY, REQUIRED, Telemetry
+from gateway.times import iso
+
+log = logging.getLogger(__name__)
+
+COLUMNS = ("time", "time_ms", "resource", "rules", *REQUIRED, *LIMITS, "validity", "reason")
+# ERCOT prints HSL and LSL to 0.1 MW, having calculated with every digit.
+_TOLERANCE_MW = 0.06
+# So that a difference of exactly the tolerance is within it, as it is in decimal.
+_RESIDUE = 1e-9
+_ROWS_PER_UPDATE = 4096
+
+
+def _not_negative(_ctx: click.Context, _param: click.Parameter, value: float) -> float:
+    if not value >= 0:
+        raise click.BadParameter("needs a number that is 0 or more")
+    return value
+
+
+@click.command()
+@click.argument("file", type=common.PATH)
+@click.option("--rules", "edition", type=common.EDITION, required=True, help="The edition.")
+@common.factor_option
+@click.option("--no-guards", is_flag=True, help="Give HDL and LDL as the bare formulas do.")
+@click.option(
+    "--tolerance",
+    default=_TOLERANCE_MW,
+    show_default=True,
+    metavar="MW",
+    callback=_not_negative,
+    help="How far a limit may be from the file's own, and still match.",
+)
+@common.format_option
+def calc(
+    file: Path,
+    edition: str,
+    factors: dict[str, float],
+    no_guards: bool,
+    tolerance: float,
+    format: str,
+) -> None:
+    """Calculate the limits for each row of a telemetry file.
+
+    FILE is CSV, a zip of one, or .xlsx; ERCOT's 60-day SCED disclosure files are read as they
+    come. Limits that the file itself has are compared with ours, and a mismatch gives status 1.
+    """
+    rules = Rules(Edition(edition), common.with_factors(Factors(), factors), not no_guards)
+    # Rows on the terminal are progress enough, and a bar would tear them.
+    bar = nullcontext(lambda _done: None) if sys.stdout.isatty() else common.progress(file.name)
+    with open_telemetry(file) as telemetry, bar as advance:
+        calculation = _Calculation(telemetry, rules, tolerance)
+        common.print_rows(calculation.columns, calculation.rows(advance), format)
+    sys.stdout.flush()
+    click.echo(calculation.tally(), err=True)
+    if calculation.outcomes[False]:
+        sys.exit(common.FOUND_A_PROBLEM)
+
+
+class _Calculation:
+    """One pass over a file, counting its rows by whether they match: True, False or None."""
+
+    def __init__(self, file: TelemetryFile, rules: Rules, tolerance: float) -> None:
+        if missing := [role for role in REQUIRED if role not in file.roles]:
+            place = file.table.path, file.table.header_line
+            raise InputError(*(Problem(f"no column {role!r}", *place) for role in missing))
+        self.file, self.rules, self.tolerance = file, rules, tolerance
+        compared = [f"published_{limit}" for limit in file.published]
+        self.columns = (*COLUMNS, *compared, "matches") if compared else COLUMNS
+        self.outcomes = Counter[bool | None]()
+        self._has_ramps = "ramp_up" in file.roles
+        self._warned: set[str] = set()
+
+    def rows(self, advance: Callable[[float], None]) -> Iterator[list[object]]:
+        for count, sample in enumerate(self.file):
+            if count % _ROWS_PER_UPDATE == 0:
+                advance(self.file.table.fraction_read())
+            if sample.resource is not None:
+                yield self._row(sample.resource, sample)
+
+    def tally(self) -> str:
+        total, edition = self.outcomes.total(), self.rules.edition
+        text = f"{total:,} row{'' if total == 1 else 's'} under {edition}"
+        if edition is Edition.NPRR277:
+            text += f" with REGP {self.rules.factors.regp:g}"
+        if not self.file.published:
+            return text
+        return (
+            f"{text}: {self.outcomes[True]:,} match within {self.tolerance:g} MW,"
+            f" {self.outcomes[False]:,} differ, {self.outcomes[None]:,} not compared"
+        )
+
+    def _row(self, resource: Resource, sample: Sample) -> list[object]:
+        sample.values.pop(FREQUENCY, None)
+        t = Telemetry(sample.values, sample.validities)
+        status = sample.values.get("status")
+        if isinstance(status, str) and status not in STATUSES:
+            self._warn(f"unknown status {quoted(status)} counts as NOTVALID", sample)
+        limits, calculated = self._evaluate(resource, t, sample)
+        matches = self._matches(limits, calculated, sample.published)
+        self.outcomes[matches] += 1
+        measured = [None if isnan(mw) else mw for mw in (t.net_mw, t.hsl, t.lsl)]
+        row: list[object] = [iso(sample.time_ms), sample.time_ms, resource.name]
+        row += self.rules.edition.value, t.status or None, *measured, *limits[: len(LIMITS)]
+        row += limits.validity.name, limits.reason.value
+        if self.file.published:
+            row += *map(sample.published.get, self.file.published), matches
+        return row
+
+    def _evaluate(
+        self, resource: Resource, t: Telemetry, sample: Sample
+    ) -> tuple[Limits, tuple[str, ...]]:
+        """The limits, and the names of those that this edition and this file can give."""
+        edition, error = self.rules.edition, self.file.table.error
+        if resource.kind is Kind.STORAGE and edition is not Edition.RTCB:
+            cause = f"{quoted(resource.name)} is storage, which {edition} has not: use --rules rtcb"
+            raise error(cause, sample.line)
+        limits, calculated = evaluate(resource, t, self.rules), limits_of(edition, resource.kind)
+        if self._has_ramps or not uses_ramps(edition, resource.kind):
+            return limits, calculated
+        if not self.file.is_disclosure:
+            raise error(f"no column 'ramp_up', which {edition} needs for {quoted(resource.name)}")
+        self._warn("no ramp rates, as before RTC+B: HDL and LDL are left blank", sample)
+        return _without_ramps(limits), tuple(n for n in calculated if n in ("hasl", "lasl"))
+
+    def _matches(
+        self, limits: Limits, calculated: tuple[str, ...], published: dict[str, float]
+    ) -> bool | None:
+        """None where there is nothing to compare. A NOTVALID limit matches no number."""
+        pairs = [(getattr(limits, n), published[n]) for n in calculated if n in published]
+        if not pairs:
+            return None
+        allowed = self.tolerance + _RESIDUE
+        return all(ours is not None and abs(ours - theirs) <= allowed for ours, theirs in pairs)
+
+    def _warn(self, cause: str, sample: Sample) -> None:
+        """Each cause once, and only a screenful of them: a bad column may have one in each row."""
+        if cause not in self._warned and len(self._warned) < 20:
+            self._warned.add(cause)
+            log.warning("%s", Problem(cause, self.file.table.path, sample.line))
+
+
+def _without_ramps(limits: Limits) -> Limits:
+    """HASL and LASL alone. The guards would put P for HDL and LDL, which would be a guess."""
+    usable = limits.hasl is not None
+    validity = limits.validities[0] if usable else Validity.NOTVALID
+    reason = Reason.FORMULA if usable else Reason.BAD_TELEMETRY
+    return Limits(limits.hasl, limits.lasl, None, None, None, None, reason, (validity,) * 6)
