@@ -177,7 +177,7 @@ class _Canvas:
 
     def key(self, label: str, **pen: object) -> None:
         """The next entry of the legend, which wraps."""
-        width = 48 + len(label) * _CHARACTER
+        width = 60 + len(label) * _CHARACTER
         if self._key_x > _LEFT and self._key_x + width > _WIDTH:
             self._key_x, self._key_y = _LEFT, self._key_y + 18
         self.add("path", d=f"M{self._key_x} {self._key_y - 4}h28", **pen)

@@ -1,0 +1,79 @@
+"""`rlc-gateway report sce`."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gateway.cli.common import FOUND_A_PROBLEM, PATH, format_option, print_rows, progress
+from gateway.reports.html import html_option, write_page
+from gateway.reports.records import EXAMPLES, name_stretches, stamp
+from gateway.reports.sce import Month, Period, score
+from gateway.reports.sce_file import read_sce
+from gateway.reports.sce_page import sce_page
+from gateway.rules.sce import Constants
+
+log = logging.getLogger(__name__)
+_DEFAULTS = Constants()
+
+
+def _setting(flag: str, default: float, low: float, high: float, help: str) -> Callable[..., Any]:
+    # click.FloatRange lets "nan" through.
+    def check(_ctx: click.Context, _param: click.Parameter, value: float) -> float:
+        if not low <= value <= high:
+            raise click.BadParameter(f"needs a number from {low:g} to {high:g}")
+        return value
+
+    return click.option(flag, default=default, show_default=True, callback=check, help=help)
+
+
+@click.command()
+@click.argument("file", type=PATH, required=False)
+@click.option("--example", is_flag=True, help="Score the bundled synthetic file instead of FILE.")
+@click.option("--intervals", is_flag=True, help="Print ten-minute periods instead of months.")
+@_setting("--k", _DEFAULTS.k, 0.01, 10, "The constant K of the ten-minute limit.")
+@_setting("--e10", _DEFAULTS.e10, 0.0001, 1, "E10, in Hz.")
+@_setting("--epsilon1", _DEFAULTS.epsilon1, 0.0001, 1, "The one-minute frequency bound, in Hz.")
+@_setting("--cycle", 4.0, 0.1, 600, "The control cycle of the Regulation limit, in seconds.")
+@format_option
+@html_option
+def sce(
+    file: Path | None,
+    example: bool,
+    intervals: bool,
+    k: float,
+    e10: float,
+    epsilon1: float,
+    cycle: float,
+    format: str,
+    html: Path | None,
+) -> None:
+    """Score each QSE's Schedule Control Error by month.
+
+    This is the zonal market's rule (6.10.5.3), and its two equations are reconstructed.
+
+    FILE has a row per QSE per minute or faster: time, qse, sce_mw, generation_mw, frequency, bias,
+    schedule_mw, balancing_mw, regup_mw, regdown_mw. Exit status 1 means that a QSE failed a month
+    or could not be scored.
+    """
+    if example == (file is not None):
+        raise click.UsageError("give either FILE or --example")
+    if file is None:
+        file = EXAMPLES / "sce.csv"
+        log.info("reading the synthetic example %s", file)
+    with progress("Reading") as advance:
+        report = score(read_sce(file, advance), Constants(k, e10, epsilon1), cycle)
+    if html:
+        write_page(sce_page(report), html, [file])
+    if intervals:
+        print_rows(Period._fields, ((stamp(p.start), *p[1:]) for p in report.periods), format)
+    else:
+        print_rows(Month._fields, report.months, format)
+    for note in report.notes:
+        log.info("%s", note)
+    for gap in report.gaps:
+        log.warning("%s: %s for %s", gap.qse, gap.cause, name_stretches(gap.stretches))
+    if report.found_a_problem:
+        raise click.exceptions.Exit(FOUND_A_PROBLEM)

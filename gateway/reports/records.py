@@ -1,0 +1,120 @@
+"""What the SCE and adequacy reports share: reading their files, and naming stretches of time."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+from gateway.errors import InputError, Problem, quoted
+from gateway.files.columns import Columns
+from gateway.files.output import unescape_cell
+from gateway.files.table import Table, open_table
+from gateway.times import central
+
+EXAMPLES = Path(__file__).parent / "examples"
+TIME_ALIASES = {
+    "timestamp": "time",
+    "Interval Start": "time",
+    "Repeated Hour Flag": "repeated_hour",
+}
+MOST_PROBLEMS = 20
+# Far above anything on a power system, and far below where a sum could overflow.
+_LARGEST = 1e7
+
+
+class Record:
+    """The row being read. Its methods raise ValueError, with the column's name in the cause."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.line, self.cells = table, 0, list[str]()
+        self._time = lru_cache(maxsize=1024)(table.time)
+
+    def cell(self, column: str) -> str:
+        """Empty if the cell is blank or the file lacks the column."""
+        at = self.table.index.get(column)
+        return "" if at is None else self.cells[at].strip()
+
+    def text(self, column: str) -> str:
+        if not (text := self.cell(column)):
+            raise ValueError(f"{column} is blank")
+        return unescape_cell(text)
+
+    def number(self, column: str, low: float = -_LARGEST, high: float = _LARGEST) -> float:
+        text = self.cell(column) or self.text(column)
+        try:
+            # float() is many times faster, but it also takes "nan", "inf" and "1_0".
+            plain = self.table.plain_numbers and text.removeprefix("-").replace(".", "", 1)
+            value = float(text) if plain and plain.isdecimal() else self.table.number(text)
+        except ValueError as error:
+            raise ValueError(f"{column}: {error}") from None
+        if not low <= value <= high:
+            bound = f"below {low:,.10g}" if value < low else f"above {high:,.10g}"
+            raise ValueError(f"{column}: {quoted(text)} is {bound}")
+        return value
+
+    def time(self, column: str = "time") -> int:
+        text, flag = self.text(column), self.cell("repeated_hour")
+        try:
+            return self._time(text, column, repeated=self.table.flag(flag) if flag else None)
+        except ValueError as error:
+            raise ValueError(f"{column}: {error}") from None
+
+
+def read_records(
+    path: Path,
+    columns: Columns,
+    take: Callable[[Record], None],
+    progress: Callable[[float], None] = lambda _fraction: None,
+) -> None:
+    """Gives each row to `take`. The rows at which it raises ValueError become one InputError."""
+    problems: dict[str, Problem] = {}
+    with open_table(path, columns) as table:
+        table.report_ignored()
+        record = Record(table)
+        for record.line, record.cells in table:
+            try:
+                take(record)
+            except ValueError as error:
+                # A misspelt Resource is one fault, though it stands in 168 rows.
+                problems.setdefault(str(error), Problem(str(error), path, record.line))
+                if len(problems) > MOST_PROBLEMS:
+                    break
+            if record.line % 10_000 == 0:
+                progress(table.fraction_read())
+    refuse(list(problems.values()))
+
+
+def refuse(problems: Sequence[Problem]) -> None:
+    """Raises InputError if there is any problem, with no more of them than a person will read."""
+    if problems:
+        more = [Problem("has more faults than these", p.file) for p in problems[MOST_PROBLEMS:][:1]]
+        raise InputError(*problems[:MOST_PROBLEMS], *more)
+
+
+def stamp(time_ms: int) -> str:
+    """ISO 8601 in Central time, whose offset tells November's two 01:00 hours apart."""
+    return central(time_ms).isoformat()
+
+
+def clock(time_ms: int) -> str:
+    return f"{central(time_ms):%Y-%m-%d %H:%M %Z}"
+
+
+def stretches(starts_ms: Iterable[int], length_ms: int) -> list[tuple[int, int]]:
+    """Periods in time order, joined where they touch, as (start, end)."""
+    joined: list[tuple[int, int]] = []
+    for start in starts_ms:
+        touches = joined and joined[-1][1] == start
+        joined.append((joined.pop()[0] if touches else start, start + length_ms))
+    return joined
+
+
+def name_stretches(spans: Sequence[tuple[int, int]]) -> str:
+    return first_few([f"{clock(start)} to {clock(end)}" for start, end in spans])
+
+
+def first_few(items: Sequence[str]) -> str:
+    return ", ".join(items[:3]) + (f" and {len(items) - 3:,} more" if len(items) > 3 else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
