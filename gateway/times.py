@@ -12,6 +12,10 @@ _MILLISECOND = timedelta(milliseconds=1)
 _UNIT_MS = {"s": 1_000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
 _ZONE_NAMES = {"Z": "+00:00", "UTC": "+00:00", "GMT": "+00:00", "CDT": "-05:00", "CST": "-06:00"}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+# fromisoformat() alone is too willing: it takes "14.5" for half a second past 14:00.
+_ISO = re.compile(
+    r"\d{4}-?\d\d-?\d\d([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[+-]\d\d(:?\d\d)?)?)?", re.ASCII
+)
 _LOOSE = re.compile(
     r"(?P<a>\d{1,4}|[A-Z]{3,9})[-/. ]+(?P<b>\d{1,2}|[A-Z]{3,9})[-/., ]+(?P<c>\d{1,4})"
     r"(?:[T ,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?"
@@ -43,10 +47,7 @@ def parse_time(text: str, *, day_first: bool | None = None, repeated: bool | Non
     `repeated` says whether a time in November's repeated hour is the second one. A time that
     could be read in two ways raises ValueError, as one that cannot be read does.
     """
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        moment = _parse_loosely(text, day_first)
+    moment = _parse_iso(text) or _parse_loosely(text, day_first)
     if not 1970 <= moment.year <= 2200:
         raise ValueError(f"{quoted(text)} is not between the years 1970 and 2200")
     if moment.tzinfo is None:
@@ -81,12 +82,21 @@ def parse_duration(text: str) -> int:
     return round(float(found[1]) * _UNIT_MS[found[2][0]])
 
 
+def _parse_iso(text: str) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
+    except ValueError:
+        return None
+
+
 def _parse_loosely(text: str, day_first: bool | None) -> datetime:
     unreadable = ValueError(f"{quoted(text)} is not a time such as 2026-08-05 14:03:10")
     found = _LOOSE.fullmatch(" ".join(text.upper().split()))
-    if not found:
+    if not found or (found["zone"] and not found["hour"]):
         raise unreadable
     a, b, c = found["a"], found["b"], found["c"]
+    if len(a) <= 2 and b.isalpha() and len(c) == 2:
+        c = f"20{c}"  # 05-Aug-26, as historians write it.
     if a.isdigit() and len(a) == 4:
         year, month, day = a, b, c
     elif len(c) != 4:
@@ -102,6 +112,8 @@ def _parse_loosely(text: str, day_first: bool | None) -> datetime:
             )
         year, month, day = (c, b, a) if day_first else (c, a, b)
     hour = int(found["hour"] or 0)
+    if found["half"] == "AM" and hour > 12:
+        raise unreadable
     if found["half"] and hour <= 12:
         hour = hour % 12 + (12 if found["half"] == "PM" else 0)
     zone = found["zone"] or ""

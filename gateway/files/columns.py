@@ -8,7 +8,10 @@ from functools import cached_property
 
 from gateway.errors import quoted
 
-_UNIT = re.compile(r"[(\[] *(mw|mwh|hz|s|mw */ *min) *[)\]]$")
+# The units in which our columns are, so that a heading may name them.
+UNITS = r"(mw|mwh|hz|s|mw */ *min)"
+_UNIT = re.compile(rf"[(\[] *{UNITS} *[)\]]$")
+_NOTE = re.compile(r"[(\[]|[ _](kwh?|utc|gmt)$", re.IGNORECASE)
 
 
 def fold(text: str) -> str:
@@ -34,6 +37,8 @@ class Columns:
     numeric: Collection[str] = ()
     # A pattern for folded headings that resemble ours and are known to mean something else.
     foreign: str | None = None
+    # Whether programs write such files, so that a short last row means one that was cut off.
+    machine_written: bool = False
 
     @cached_property
     def _known(self) -> dict[str, str]:
@@ -56,6 +61,11 @@ class Columns:
                 )
             elif name:
                 header.index[name] = position
+            elif noted := self._known.get(fold(_NOTE.split(heading)[0])):
+                header.faults.append(
+                    f"column {quoted(heading)} is {noted!r} with a unit or note that is not"
+                    f" understood: convert its values if they need it, and name it {noted!r}"
+                )
             elif near := self._resembles(folded):
                 header.faults.append(
                     f"column {quoted(heading)} looks like {near!r}: rename it to that, or to"

@@ -25,7 +25,7 @@ def write_rows(
 
 def escape_cell(text: str) -> str:
     """Text that a spreadsheet would run as a formula gets the apostrophe that makes it text."""
-    return "'" + text if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+    return "'" + text if text.lstrip(" \n").startswith(_FORMULA_STARTS) else text
 
 
 def unescape_cell(text: str) -> str:

@@ -55,7 +55,10 @@ def open_rows(path: Path, columns: Columns, max_bytes: int | None) -> Iterator[R
             if not stated or delimiter == declared[4]
         ]
         number, headings, delimiter = _header(candidates, columns, path)
-        body = _csv_body(chain(top[number:], lines), delimiter, number, path)
+        rest: Iterable[str] = chain(top[number:], lines)
+        if columns.machine_written:
+            rest = _not_cut_off(rest, top[number - 1], delimiter, number, path)
+        body = _csv_body(rest, delimiter, number, path)
         raw = cast(IO[bytes], text.buffer)
         yield Rows(number, headings, body, delimiter, lambda: raw.tell() / max(size, 1))
 
@@ -64,7 +67,13 @@ def _header(
     candidates: list[tuple[int, list[str], str]], columns: Columns, path: Path
 ) -> tuple[int, list[str], str]:
     """The header is the first line with the most known headings: titles may stand above it."""
-    best = max(candidates, key=lambda candidate: columns.recognises(candidate[1]), default=None)
+
+    def merit(candidate: tuple[int, list[str], str]) -> tuple[int, bool]:
+        headings = candidate[1]
+        # A comment may list the columns too.
+        return columns.recognises(headings), not "".join(headings[:1]).startswith("#")
+
+    best = max(candidates, key=merit, default=None)
     if best is None or not columns.recognises(best[1]):
         expected = ", ".join(columns.required or columns.names[:5])
         raise bad_input(f"no header row with the columns {expected}", path, 1)
@@ -83,6 +92,24 @@ def _lines(text: io.TextIOWrapper, path: Path) -> Iterator[str]:
             yield line
     except UNREADABLE as error:
         raise bad_input(f"cannot be read: {reason(error)}", path, number + 1) from None
+
+
+def _not_cut_off(
+    lines: Iterable[str], header: str, delimiter: str, skipped: int, path: Path
+) -> Iterator[str]:
+    """A file that ends in mid-row would give 30 for 300, and 0 for every award after it."""
+    before = header
+    for number, line in enumerate(lines, skipped + 1):
+        if line[-1] != "\n" and line.strip(f"{delimiter} ") and not line.startswith("#"):
+            last, previous, full = (
+                len(next(csv.reader([text], delimiter=delimiter)))
+                for text in (line, before, header)
+            )
+            if 1 < last < full <= previous:
+                cause = f"the file ends after {last} of this row's {full} cells: is it cut off?"
+                raise bad_input(cause, path, number)
+        before = line
+        yield line
 
 
 def _csv_body(lines: Iterable[str], delimiter: str, skipped: int, path: Path) -> Iterator[Row]:

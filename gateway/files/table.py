@@ -8,9 +8,10 @@ from functools import cached_property
 from itertools import islice
 from math import isfinite
 from pathlib import Path
+from string import digits
 
 from gateway.errors import InputError, Problem, bad_input, quoted
-from gateway.files.columns import Columns
+from gateway.files.columns import UNITS, Columns
 from gateway.files.rows import Row, Rows, open_rows
 from gateway.times import AmbiguousDateError, date_order, parse_time
 
@@ -27,6 +28,10 @@ _SPELLING = {
     for mark, group in _MARKS.items()
 }
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
+SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC)!|NAME\?)")
+# Not every # starts a comment: "#2 GT" is a name, and #REF! and ##### are a spreadsheet's faults.
+_COMMENT = re.compile(rf"(?!{SPREADSHEET_ERROR.pattern}|#\d{{1,3}}(?![\d/.-])|#{{4,}}$)#")
+_UNIT_CELL = re.compile(rf"[(\[]?({UNITS}|-|)[)\]]?", re.IGNORECASE)
 _FLAGS = {
     **dict.fromkeys(("y", "yes", "true", "t", "1", "1.0"), True),
     **dict.fromkeys(("n", "no", "false", "f", "0", "0.0"), False),
@@ -57,17 +62,21 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         width = len(self.headings)
-        first = self._rows.headings[0]
+        first, under_header = self._rows.headings[0], self.header_line + 1
         for line, cells in self._rows.body:
+            lead = cells[0].strip() if cells else ""
+            if not (lead or "".join(cells).strip()):
+                continue
+            if lead.startswith("#") and (_COMMENT.match(lead) or not "".join(cells[1:]).strip()):
+                continue
+            if line == under_header and all(_UNIT_CELL.fullmatch(c.strip()) for c in cells):
+                continue
             if len(cells) != width:
                 if "".join(cells[width:]).strip():
                     raise self.error(
                         f"{len(cells)} cells under {width} headings: is a comma not quoted?", line
                     )
                 cells = cells[:width] + [""] * (width - len(cells))
-            lead = cells[0].strip()
-            if lead.startswith("#") or not (lead or "".join(cells).strip()):
-                continue
             if cells[0] != first or cells != self._rows.headings:  # Pasted files repeat the header.
                 yield line, cells
 
@@ -80,12 +89,17 @@ class Table:
         return bad_input(cause, self.path, line or self.header_line)
 
     def report_ignored(self) -> None:
-        if self.ignored:
-            log.warning("%s: ignored columns: %s", self.path, ", ".join(map(quoted, self.ignored)))
+        """A numbered series, such as the points of an offer curve, is listed by its ends."""
+        series: dict[str, list[str]] = {}
+        for heading in self.ignored:
+            series.setdefault(heading.rstrip(digits), []).append(quoted(heading))
+        listed = [", ".join(s) if len(s) < 4 else f"{s[0]} to {s[-1]}" for s in series.values()]
+        if listed:
+            log.warning("%s: ignored columns: %s", self.path, ", ".join(listed))
 
     def number(self, text: str) -> float:
         """A finite number. One such as 1,234 is settled by the file's other cells, or refused."""
-        text = text.strip().translate(_TYPOGRAPHY)
+        text = _plain(text)
         marks = _possible_marks(text)
         if len(marks) == 2 and _EITHER_WAY.fullmatch(text):
             if "." in text and self.plain_numbers:
@@ -137,7 +151,7 @@ class Table:
         seen: set[str] = set()
         for count, cells in enumerate(self._reread()):
             for i in numeric:
-                if len(marks := _possible_marks(cells[i].strip().translate(_TYPOGRAPHY))) == 1:
+                if len(marks := _possible_marks(_plain(cells[i]))) == 1:
                     seen.update(marks)
             if seen and count >= 1_000:
                 break
@@ -147,6 +161,12 @@ class Table:
         with open_table(self.path, self._columns, self._max_bytes) as again:
             for _, cells in islice(again, _EVIDENCE_ROWS):
                 yield cells
+
+
+def _plain(text: str) -> str:
+    """A number without its typography. Excel's accounting format puts a negative in brackets."""
+    text = text.strip().translate(_TYPOGRAPHY)
+    return "-" + text[1:-1] if text[:1] == "(" and text[-1] == ")" else text
 
 
 def _possible_marks(text: str) -> list[str]:

@@ -11,19 +11,28 @@ from gateway.errors import quoted, unknown
 from gateway.files import disclosure
 from gateway.files.columns import Columns, fold
 from gateway.files.output import unescape_cell
-from gateway.files.table import Table, open_table
+from gateway.files.table import SPREADSHEET_ERROR, Table, open_table
 from gateway.rules.limits import LIMITS
 from gateway.rules.model import Kind, Resource, Technology, Validity
-from gateway.rules.telemetry import FREQUENCY, ROLES, Value
+from gateway.rules.telemetry import FREQUENCY, ROLES, SCHEDULES, SERVICES, Value
 
 INPUTS = (*ROLES, FREQUENCY)
 _ABOUT = ("time", "repeated_hour", "resource", "kind", "technology", "resource_type", "qse")
+_IN_MW = ("hsl", "lsl", *SERVICES, *SCHEDULES, "base_point", "set_point", "hdl", "ldl")
 COLUMNS = Columns(
     names=(*_ABOUT, *INPUTS, *LIMITS, *disclosure.PARTS, "bid_mw", "quality"),
     required=("time", "resource"),
-    aliases={"timestamp": "time", "mpc": "hsl", "lpc": "lsl", **disclosure.ALIASES},
+    aliases={
+        "timestamp": "time",
+        "mpc": "hsl",
+        "lpc": "lsl",
+        "frequency_hz": FREQUENCY,
+        **{f"{name}_mw": name for name in _IN_MW},
+        **disclosure.ALIASES,
+    },
     numeric=(*INPUTS, *LIMITS, *disclosure.PARTS),
     foreign=f"{disclosure.FOREIGN}|timems",
+    machine_written=True,
 )
 # How historians and spreadsheets write a sample that they do not have.
 _NO_DATA = frozenset(
@@ -116,7 +125,7 @@ class TelemetryFile:
         return values
 
     def _unusual(self, name: str, text: str) -> float | None:
-        if fold(text) in _NO_DATA:
+        if fold(text) in _NO_DATA or SPREADSHEET_ERROR.fullmatch(text.strip()):
             return None
         try:
             if name == "has_offer" and text.strip().isalpha():
@@ -160,7 +169,7 @@ def _choice(choices: type[_Choice], what: str, text: str) -> _Choice:
     for choice in choices:
         if fold(choice) == fold(text):
             return choice
-    raise ValueError(unknown(what, text, choices))
+    raise ValueError(unknown(what, text, map(str, choices)))
 
 
 @lru_cache(maxsize=256)

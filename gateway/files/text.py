@@ -61,6 +61,8 @@ def open_text(path: Path, max_bytes: int | None = None) -> Iterator[tuple[io.Tex
             if raw.read(4) == b"PK\x03\x04":
                 archive = stack.enter_context(zipfile.ZipFile(raw))
                 member = _only_table(archive, path)
+                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise bad_input("is compressed in an unusual way: unzip it first", path)
                 raw, size = stack.enter_context(archive.open(member)), member.file_size
             raw.seek(0)
             head = raw.read(256)

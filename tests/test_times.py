@@ -1,0 +1,96 @@
+from contextlib import suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gateway.times import AmbiguousDateError, central, iso, parse_duration, parse_time
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2026-08-15 14:03:00",
+        "2026-08-15T19:03:00.000Z",
+        "2026-08-15t19:03z",
+        "20260815T140300",
+        "2026-08-15 14:03:00-0500",
+        "2026-08-15 14:03 CDT",
+        "2026-08-15 19:03:00 UTC",
+        "2026/8/15  14:03",
+        "08/15/2026 14:03:00",
+        "8/15/2026 2:03 PM",
+        "15.08.2026 14:03:00,0",
+        "15-Aug-26 14:03:00",
+        "August 15, 2026 2:03pm",
+    ],
+)
+def test_spellings_of_one_moment(text):
+    assert iso(parse_time(text)) == "2026-08-15T19:03:00.000Z"
+
+
+@pytest.mark.parametrize(
+    ("text", "utc"),
+    [
+        ("2026-01-15", "2026-01-15T06:00:00.000Z"),
+        ("1/15/2026 12:30 AM", "2026-01-15T06:30:00.000Z"),
+        ("1/15/2026 12:30 PM", "2026-01-15T18:30:00.000Z"),
+        ("03/03/2026 00:00:00.25", "2026-03-03T06:00:00.250Z"),
+        ("2026-11-01 01:30 CST", "2026-11-01T07:30:00.000Z"),
+    ],
+)
+def test_central_time(text, utc):
+    assert iso(parse_time(text)) == utc
+
+
+def test_the_repeated_hour_needs_a_flag():
+    assert iso(parse_time("2026-11-01 01:30", repeated=False)) == "2026-11-01T06:30:00.000Z"
+    assert iso(parse_time("2026-11-01 01:30", repeated=True)) == "2026-11-01T07:30:00.000Z"
+    with pytest.raises(ValueError, match="comes twice"):
+        parse_time("2026-11-01 01:30")
+
+
+def test_a_date_that_reads_two_ways_needs_its_order():
+    assert central(parse_time("03/04/2026", day_first=True)).month == 4
+    assert central(parse_time("03/04/2026", day_first=False)).month == 3
+    with pytest.raises(AmbiguousDateError):
+        parse_time("03/04/2026")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("2026-03-08 02:30", "does not exist"),
+        ("8/15/26 14:03", "four digits"),
+        ("0001-01-01T00:00+05:00", "between the years"),
+        ("2026-02-30", "not a time"),
+        ("2026-08-15 14.5", "not a time"),
+        ("2026-08-15 14:03.5", "not a time"),
+        ("2026-08-15-05:00", "not a time"),
+        ("2026-08-15 14:03 AM", "not a time"),
+        ("46239.5855", "not a time"),
+        ("", "not a time"),
+    ],
+)
+def test_what_is_refused(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse_time(text)
+
+
+@given(st.integers(86_400_000, 7_000_000_000_000))
+def test_a_printed_time_reads_back(time_ms):
+    assert parse_time(iso(time_ms)) == time_ms == parse_time(central(time_ms).isoformat())
+
+
+@given(st.text("0123456789-/:. TZ+AMPUG", max_size=30) | st.text())
+def test_any_text_is_a_time_or_a_value_error(text):
+    with suppress(ValueError):
+        assert isinstance(parse_time(text), int)
+
+
+def test_durations():
+    assert list(map(parse_duration, ["90s", "15 min", "1.5H", "7 days"])) == [
+        90_000, 900_000, 5_400_000, 604_800_000
+    ]  # fmt: skip
+    with pytest.raises(ValueError, match="not a duration"):
+        parse_duration("15")
