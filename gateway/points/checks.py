@@ -1,0 +1,161 @@
+"""What can be wrong with a map as a whole, though each of its parts is sound."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from operator import itemgetter
+
+from gateway.errors import Problem, unknown
+from gateway.points.document import Document
+from gateway.points.network import SOCKET_SETTINGS, Endpoint
+from gateway.points.point import SERVER, Point, Subject
+from gateway.points.point_map import PointMap
+from gateway.points.roles import HEARTBEAT
+from gateway.rules.limits import LIMITS, uses_ramps
+from gateway.rules.model import Edition, Kind, Technology
+from gateway.rules.telemetry import REQUIRED
+
+
+def settings_faults(document: Document) -> Iterator[Problem]:
+    settings = document.settings
+    spellings: dict[str, str] = {}
+    for name, resource in settings.resources.items():
+        old_edition = settings.rules is not Edition.RTCB
+        if resource.kind is Kind.STORAGE and old_edition:
+            cause = (
+                f"{name}: storage exists only under rtcb; under {settings.rules} a battery is one"
+                " generation Resource and one controllable_load"
+            )
+            yield document.problem(cause, "resources", name, "kind")
+        qse = resource.qse
+        if qse and (other := spellings.setdefault(qse.casefold(), qse)) != qse:
+            cause = f"{name}: the QSE {qse} is spelled {other} elsewhere"
+            yield document.problem(cause, "resources", name, "qse")
+    for qse in settings.qses:
+        if qse not in spellings.values() and not document.problems:
+            cause = f"no Resource is in this QSE: {unknown('QSE', qse, spellings.values())}"
+            yield document.problem(cause, "qses", qse)
+
+    first_at: dict[Endpoint, str] = {}
+    for name, device in settings.devices.items():
+        if name.casefold() == SERVER:
+            yield document.problem("the name server is the gateway's own", "devices", name)
+        first = first_at.setdefault(device.endpoint, name)
+        if document.is_broken("devices", name) or document.is_broken("devices", first):
+            continue
+        for key in SOCKET_SETTINGS:
+            if getattr(device, key) != getattr(settings.devices[first], key):
+                cause = f"{name} shares a socket with {first}, so both need the same {key}"
+                yield document.problem(cause, "devices", name, key)
+    server, web = settings.server, settings.web
+    if server and web and server.listen == web.listen and web.listen.port:
+        yield document.problem(f"[server] listens on {web.listen} too", "web", "listen")
+
+
+def missing_inputs(document: Document, given: Collection[tuple[Subject, str]]) -> Iterator[Problem]:
+    settings = document.settings
+    for name, resource in settings.resources.items():
+        if document.is_broken("resources", name):
+            continue
+        ramps = uses_ramps(settings.rules, resource.kind) and not document.is_broken("rules")
+        missing = [
+            role
+            for role in (*REQUIRED, *(["ramp_up"] if ramps else []))
+            if role not in resource.constants and (Subject(name), role) not in given
+        ]
+        if missing:
+            cause = f"{name} needs {', '.join(missing)}, as a point or a constant"
+            yield document.problem(cause, "resources", name)
+
+
+def repeated(point_map: PointMap) -> Iterator[Problem]:
+    """An input has one source, and an ICCP name means one point in its domain."""
+    sources: dict[tuple[Subject, str], Point] = {}
+    owners: dict[tuple[str | None, str], Point] = {}
+    for point in point_map.points:
+        if point.is_input:
+            first = sources.setdefault((point.subject, point.role), point)
+            if first is not point:
+                yield point.problem(f"{point.label} is already read at {_place(first)}")
+            elif point.role in point_map.constants_of(point.subject):
+                yield point.problem(f"{point.label} is also a constant in the map")
+        owner = owners.setdefault((point_map.domain_of(point.subject), point.name), point)
+        if owner.identity != point.identity:
+            yield point.problem(f"the name {point.name} is that of {owner.label} ({_place(owner)})")
+
+
+def overlaps(point_map: PointMap) -> Iterator[Problem]:
+    """Two inputs may read the very same registers. No other sharing can be meant."""
+    # Two names for one unit are one memory.
+    units = {name: (d.endpoint, d.unit) for name, d in point_map.settings.devices.items()}
+    spans: dict[object, list[tuple[int, int, str, Point]]] = defaultdict(list)
+    for point in point_map.points:
+        unit = units.get(point.device)
+        table, start = point.register
+        spans[unit, table].append((start, start + point.encoding.registers, "", point))
+        if point.quality:
+            table, start = point.quality
+            spans[unit, table].append((start, start + 1, "the quality_address of ", point))
+    for in_table in spans.values():
+        in_table.sort(key=itemgetter(0, 1))
+        reach = in_table[0]
+        for span in in_table[1:]:
+            start, end, part, point = span
+            shared = span[:3] == reach[:3] and point.is_input and reach[3].is_input
+            if start < reach[1] and not shared:
+                yield point.problem(
+                    f"{part}{point.label} overlaps {reach[2]}{reach[3].label} ({_place(reach[3])})"
+                    f" at wire address {start} of {point.device}"
+                )
+            if end > reach[1]:
+                reach = span
+
+
+def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
+    """What is allowed, yet could let a plant act on a wrong value."""
+    if placeholders := _placeholders(point_map):
+        cause = f"placeholder factors in use: {', '.join(placeholders)}; set ERCOT's posted values"
+        yield document.problem(cause, "factors")
+
+    points, devices = point_map.points, point_map.settings.devices
+    beating = {p.device for p in points if p.role == HEARTBEAT}
+    unmarked = [p.device for p in points if p.role in LIMITS and not p.quality]
+    if names := [name for name in dict.fromkeys(unmarked) if name not in beating | {SERVER}]:
+        cause = "limits with neither a heartbeat nor flags, so a frozen one would look live, go to"
+        yield document.problem(f"{cause} {_some(names)}", "devices", names[0])
+
+    wide = [p.device for p in points if not p.is_input and p.encoding.registers > 1]
+    if names := [n for n in dict.fromkeys(wide) if n != SERVER and devices[n].write_function == 6]:
+        cause = "function 6 writes a value register by register, so half of one can be seen, at"
+        yield document.problem(f"{cause} {_some(names)}", "devices", names[0], "write_function")
+
+    charged = {p.subject.resource for p in points if p.role == "soc"}
+    storage = [r.name for r in point_map.resources.values() if r.kind is Kind.STORAGE]
+    if names := [n for n in storage if n not in charged and "soc" not in point_map.constants[n]]:
+        cause = f"without soc, the monitor cannot hold storage to its charge: {_some(names)}"
+        yield document.problem(cause, "resources", names[0])
+
+
+def _placeholders(point_map: PointMap) -> list[str]:
+    resources, factors = point_map.resources.values(), point_map.settings.factors
+    kinds = {resource.kind for resource in resources}
+    in_use = {
+        "regp": point_map.rules.edition is Edition.NPRR277 and Kind.GENERATION in kinds,
+        "rdf": Kind.GENERATION in kinds,
+        "rdfw": any(r.technology is Technology.WIND and r.frequency_responsive for r in resources),
+        "lrdf_1": Kind.CONTROLLABLE_LOAD in kinds,
+        "lrdf_2": Kind.CONTROLLABLE_LOAD in kinds,
+        "esr_prc_share": Kind.STORAGE in kinds,
+    }
+    return [
+        f"{name} = {getattr(factors, name):g}"
+        for name, used in in_use.items()
+        if used and name not in factors.model_fields_set
+    ]
+
+
+def _place(point: Point) -> str:
+    return f"{point.file.name}:{point.line}"
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if names[10:] else "")

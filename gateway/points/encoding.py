@@ -1,0 +1,92 @@
+"""How a device holds a value: its type, byte order and scale, and what marks it as unusable."""
+
+from enum import StrEnum
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from gateway.points.model import Model, Number, Whole, one_of
+
+
+class DataType(StrEnum):
+    FLOAT32 = "float32"
+    FLOAT64 = "float64"
+    INT16 = "int16"
+    UINT16 = "uint16"
+    INT32 = "int32"
+    UINT32 = "uint32"
+    INT64 = "int64"
+    UINT64 = "uint64"
+    BOOL = "bool"
+
+    @property
+    def bits(self) -> int:
+        """A bool takes up a whole register, or one coil."""
+        return 16 if self is DataType.BOOL else int(self[-2:])
+
+    @property
+    def is_float(self) -> bool:
+        return self.startswith("float")
+
+    @property
+    def is_signed(self) -> bool:
+        return self.startswith("int")
+
+
+class Order(StrEnum):
+    """The bytes of a value as they come on the wire, A being the most significant."""
+
+    ABCD = "ABCD"
+    CDAB = "CDAB"
+    BADC = "BADC"
+    DCBA = "DCBA"
+
+
+# IEC 61131-3's names, and those that vendors agree on. LONG and SHORT follow Modbus usage.
+_OTHER_NAMES = {
+    "float32": "real float single f32 real32 fp32 ieee754",
+    "float64": "lreal double f64 real64",
+    "int16": "int short i16 s16 sint16 signed16",
+    "uint16": "uint word ushort u16 unsigned16",
+    "int32": "dint long i32 s32 sint32 signed32",
+    "uint32": "udint dword ulong u32 unsigned32",
+    "int64": "lint i64 s64",
+    "uint64": "ulint lword qword u64",
+    "bool": "boolean bit",
+}
+_TYPES = {alias: name for name, aliases in _OTHER_NAMES.items() for alias in aliases.split()}
+# "Little-endian" is absent: vendors mean either CDAB or DCBA by it.
+_ORDERS = {"ab": "ABCD", "ba": "BADC", "bigendian": "ABCD", "wordswap": "CDAB", "byteswap": "BADC"}
+
+
+class Encoding(Model):
+    """value = raw * scale + offset. `min` and `max` bound the value; `invalid` is a raw one."""
+
+    type: Annotated[DataType, one_of(DataType, "type", **_TYPES)] = DataType.FLOAT32
+    order: Annotated[Order, one_of(Order, "byte order", **_ORDERS)] = Order.ABCD
+    bit: Annotated[Whole, Field(ge=0, le=15)] | None = None
+    scale: Number = 1.0
+    offset: Number = 0.0
+    min: Number | None = None
+    max: Number | None = None
+    # The bit pattern, so that 0x8000 and -32768 are one value and a float's needs no rounding.
+    invalid: int | None = None
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if not 1e-30 < abs(self.scale) < 1e30:
+            raise ValueError("scale: should not be 0, or so near 0 or infinity")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"min {self.min:g} is above max {self.max:g}")
+        if self.bit is not None and self.type is not DataType.BOOL:
+            raise ValueError(f"bit goes with the type bool, not {self.type}")
+        if self.invalid is not None and not 0 <= self.invalid < 1 << self.type.bits:
+            raise ValueError(f"invalid: does not fit the type {self.type}")
+        return self
+
+    @property
+    def registers(self) -> int:
+        return self.type.bits // 16
+
+
+FLAGS = Encoding(type=DataType.UINT16)

@@ -1,0 +1,142 @@
+"""Loading a map and its point lists, with every fault found in one pass."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from gateway.errors import InputError, Problem, bad_input
+from gateway.files.text import size_of
+from gateway.points import checks
+from gateway.points.document import Document
+from gateway.points.placement import AlreadyReportedError, Placement
+from gateway.points.point import Point, Subject, default_name
+from gateway.points.point_list import PointList, Row
+from gateway.points.point_map import PointMap
+from gateway.points.roles import HEARTBEAT
+
+MAX_POINTS = 500_000
+# Past this many, a list is of the wrong kind altogether and more lines would help nobody.
+MAX_PROBLEMS = 1_000
+
+
+def load_map(path: Path, *, wired: bool = True) -> PointMap:
+    """Raises InputError. Off-line reports pass `wired=False`, and need no devices or points."""
+    document = Document(path)
+    problems = [*document.problems, *checks.settings_faults(document)]
+    if not document.settings.resources and not problems:
+        problems.append(document.problem("the map has no [resources.NAME] table"))
+    point_map = PointMap(document.settings)
+    if wired:
+        point_map = _Wiring(document, problems).point_map()
+    if problems:
+        in_order = sorted(dict.fromkeys(problems), key=lambda p: (p.file != path, *_where(p)))
+        if in_order[MAX_PROBLEMS:]:
+            in_order[MAX_PROBLEMS:] = [Problem(f"stopped after {MAX_PROBLEMS:,} faults", path)]
+        raise InputError(*in_order)
+    return point_map
+
+
+def _where(problem: Problem) -> tuple[str, int]:
+    return str(problem.file), problem.line or 0
+
+
+class _Wiring:
+    """The points of a map, from its lists and its Resources' templates."""
+
+    def __init__(self, document: Document, problems: list[Problem]) -> None:
+        self._document, self._problems = document, problems
+        self._placement = Placement(document)
+        self._warnings: list[Problem] = []
+        # Faulty rows count too, so that a typing slip is not also reported as a missing input.
+        self._given: set[tuple[Subject, str]] = set()
+        self._knows_all_rows = not document.is_broken("points")
+
+    def point_map(self) -> PointMap:
+        document, problems = self._document, self._problems
+        points: list[Point] = []
+        for count, (row, file, base) in enumerate(self._rows()):
+            if count == MAX_POINTS:
+                raise self._too_many()
+            if len(problems) > MAX_PROBLEMS:
+                return PointMap(document.settings)
+            if point := self._place(row, file, base):
+                points.append(point)
+        point_map = PointMap(document.settings, self._named(points), self._warnings)
+        if self._knows_all_rows:
+            problems.extend(checks.missing_inputs(document, self._given))
+        problems.extend(checks.repeated(point_map))
+        problems.extend(checks.overlaps(point_map))
+        self._warnings.extend(checks.warnings(document, point_map))
+        return point_map
+
+    def _rows(self) -> Iterator[tuple[Row, Path, int]]:
+        settings = self._document.settings
+        templates: dict[Path, list[Row]] = {}
+        placed = [(name, given) for name, given in settings.resources.items() if given.template]
+        for name, given in placed:
+            if given.template and given.template not in templates:
+                templates[given.template] = list(self._read(given.template, "resources", name))
+        if sum(len(templates[g.template]) for _, g in placed if g.template) > MAX_POINTS:
+            raise self._too_many()
+
+        for name, given in placed:
+            assert given.template and given.device
+            try:
+                self._placement.device(given.device)
+            except (ValueError, AlreadyReportedError) as error:
+                self._knows_all_rows = False
+                self._report(error, self._document.problem(f"{name}: {error}", "resources", name))
+                continue
+            for row in templates[given.template]:
+                if row.resource:
+                    cause = "a template serves any Resource: leave resource empty"
+                    self._problems.append(Problem(cause, given.template, row.line))
+                ours = row._replace(resource=name, device=row.device or given.device)
+                yield ours, given.template, given.base_address
+        for path in dict.fromkeys(settings.points):
+            for row in self._read(path, "points"):
+                yield row, path, 0
+
+    def _read(self, path: Path, *keys: str) -> Iterator[Row]:
+        try:
+            size_of(path)
+        except InputError as error:
+            self._problems.append(self._document.problem(str(error), *keys, "template"))
+            self._knows_all_rows = False
+            return
+        point_list = PointList(path, self._problems, self._warnings)
+        yield from point_list
+        self._knows_all_rows &= point_list.read_whole
+
+    def _place(self, row: Row, file: Path, base: int) -> Point | None:
+        try:
+            if row.role is None:
+                self._knows_all_rows = False
+                return None
+            subject = self._placement.subject(row)
+            self._given.add((subject, row.role))
+            if row.encoding is not None:
+                return self._placement.point(row, subject, file, base)
+        except (ValueError, AlreadyReportedError) as error:
+            self._report(error, Problem(str(error), file, row.line))
+        return None
+
+    def _report(self, error: Exception, problem: Problem) -> None:
+        if not isinstance(error, AlreadyReportedError):
+            self._problems.append(problem)
+
+    def _named(self, points: list[Point]) -> list[Point]:
+        """The rows of one output share a name: the one that any of them gives, or the default."""
+        names: dict[object, str] = {}
+        for point in points:
+            if point.name and (name := names.setdefault(point.identity, point.name)) != point.name:
+                self._problems.append(point.problem(f"{point.label} is already named {name}"))
+        for index, point in enumerate(points):
+            if not point.name:
+                subject = point.subject
+                owner = point.device if point.role == HEARTBEAT else subject.resource or subject.qse
+                name = names.get(point.identity) or default_name(point.role, owner)
+                points[index] = point._replace(name=name)
+        return points
+
+    def _too_many(self) -> InputError:
+        return bad_input(f"has more than the limit of {MAX_POINTS:,} points", self._document.path)

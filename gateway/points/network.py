@@ -1,0 +1,176 @@
+"""The settings of everything that has a socket: devices, the Modbus server and the web page."""
+
+import re
+from enum import StrEnum
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
+
+from gateway.errors import quoted
+from gateway.points.address import Addressing
+from gateway.points.model import File, Model, Number, Seconds, Whole, one_of
+
+LOOPBACK = "127.0.0.1"
+_HOST_NAME = re.compile(r"(?=.*[a-z])([\w-]{1,63}\.)*[\w-]{1,63}\.?", re.ASCII)
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+def _host(text: str) -> str:
+    text = text.strip().lower()
+    try:
+        return str(ip_address(text.strip("[]")))
+    except ValueError:
+        if len(text) > 253 or not _HOST_NAME.fullmatch(text):
+            raise ValueError(f"{quoted(text)} is not a host name or an IP address") from None
+    return text
+
+
+def _listen(given: object) -> Endpoint:
+    host, _, port = str(given).strip().lower().rpartition(":")
+    try:
+        address = ip_address(LOOPBACK if host in ("", "localhost") else host.strip("[]"))
+        if 0 <= int(port) <= 65_535:
+            return Endpoint(str(address), int(port))
+    except ValueError:
+        pass
+    raise ValueError(f"{quoted(str(given))} is not an IP address and a port, as in 127.0.0.1:5020")
+
+
+def _network(given: object) -> IPv4Network | IPv6Network:
+    return ip_network(str(given).strip())
+
+
+def as_list(given: object) -> object:
+    return [given] if isinstance(given, str) else given
+
+
+Host = Annotated[str, AfterValidator(_host)]
+Port = Annotated[Whole, Field(ge=1, le=65_535)]
+Pause = Annotated[Number, Field(ge=0, le=60)]
+Listen = Annotated[Endpoint, PlainValidator(_listen), PlainSerializer(str)]
+Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network), PlainSerializer(str)]
+
+
+class Framing(StrEnum):
+    TCP = "tcp"
+    RTU = "rtu"
+
+
+class ClientTls(Model):
+    """Without `ca`, the system's authorities are trusted. `cert` and `key` identify the gateway."""
+
+    ca: File | None = None
+    cert: File | None = None
+    key: File | None = None
+    server_name: Host | None = None
+
+    @model_validator(mode="after")
+    def _key_has_a_certificate(self) -> Self:
+        if self.key and not self.cert:
+            raise ValueError("key needs cert")
+        return self
+
+
+class ServerTls(Model):
+    """With `ca`, a client must show a certificate that it signed."""
+
+    cert: File
+    key: File | None = None
+    ca: File | None = None
+
+
+class Device(Model):
+    host: Host
+    port: Port = 502
+    unit: Annotated[Whole, Field(ge=0, le=255)] = 1
+    timeout_s: Annotated[Number, Field(gt=0, le=60)] = 1.0
+    addressing: Annotated[Addressing, one_of(Addressing, "addressing")] | None = None
+    framing: Annotated[Framing, one_of(Framing, "framing")] = Framing.TCP
+    tls: ClientTls | None = None
+    backup_host: Host | None = None
+    backup_port: Port | None = None
+    connect_pause_s: Pause = 0.0
+    request_pause_s: Pause = 0.0
+    max_read: Annotated[Whole, Field(ge=1, le=125)] = 125
+    max_gap: Annotated[Whole, Field(ge=0, le=125)] = 125
+    max_write: Annotated[Whole, Field(ge=1, le=123)] = 123
+    one_request_per_point: bool = False
+    write_function: Literal[6, 16] = 16
+    read_back: bool = False
+    refresh_s: Seconds = 10.0
+    busy_retries: Annotated[Whole, Field(ge=0, le=10)] = 2
+
+    @model_validator(mode="after")
+    def _answers(self) -> Self:
+        if self.framing is Framing.RTU and self.unit == 0:
+            raise ValueError("unit 0 is a broadcast under RTU framing, which every unit obeys")
+        return self
+
+    @property
+    def endpoint(self) -> Endpoint:
+        # Two spellings of one address must not become two sockets.
+        return Endpoint(LOOPBACK if self.host == "localhost" else self.host, self.port)
+
+    @property
+    def backup(self) -> Endpoint | None:
+        if self.backup_host is None and self.backup_port is None:
+            return None
+        return Endpoint(self.backup_host or self.endpoint.host, self.backup_port or self.port)
+
+
+# Devices behind one host and port share a socket, and so these settings.
+SOCKET_SETTINGS = ("framing", "tls", "backup_host", "backup_port")
+
+
+class Server(Model):
+    listen: Listen = Endpoint(LOOPBACK, 5020)
+    allow: Annotated[tuple[Network, ...], BeforeValidator(as_list)] | None = None
+    max_connections: Annotated[Whole, Field(ge=1, le=1_000)] = 16
+    idle_s: Seconds = 120.0
+    tls: ServerTls | None = None
+
+    @model_validator(mode="after")
+    def _closed_by_default(self) -> Self:
+        if self.allow is None and not self.listen.is_loopback:
+            raise ValueError(f"listening on {self.listen} needs allow, the networks to answer")
+        return self
+
+
+class Web(Model):
+    """The token itself is never a setting, so that no copy of the map can hold it."""
+
+    listen: Listen = Endpoint(LOOPBACK, 8080)
+    token_env: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")] | None = None
+    token_file: File | None = None
+    hosts: Annotated[tuple[Host, ...], BeforeValidator(as_list)] = ()
+    tls: ServerTls | None = None
+
+    @model_validator(mode="after")
+    def _closed_by_default(self) -> Self:
+        if self.token_env and self.token_file:
+            raise ValueError("give token_env or token_file, not both")
+        if not (self.listen.is_loopback or self.token_env or self.token_file):
+            raise ValueError(f"listening on {self.listen} needs a token: token_env or token_file")
+        return self

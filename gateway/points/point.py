@@ -1,0 +1,75 @@
+"""A point as the map resolves it, and its ICCP name."""
+
+import re
+from hashlib import sha256
+from pathlib import Path
+from typing import NamedTuple
+
+from gateway.errors import Problem
+from gateway.points.address import Register
+from gateway.points.encoding import Encoding
+from gateway.points.roles import HEARTBEAT, INPUTS
+
+SERVER = "server"
+ICCP_NAME = re.compile(r"[A-Za-z_$][A-Za-z0-9_$]{0,31}")
+_CODES = {"net_mw": "MW", "status": "RST", "base_point": "BP", "set_point": "SP"}
+
+
+class Subject(NamedTuple):
+    """Whom a value is about: one Resource, one QSE or, with neither, the whole fleet."""
+
+    resource: str | None = None
+    qse: str | None = None
+
+    def __str__(self) -> str:
+        return self.resource or self.qse or "fleet"
+
+
+FLEET = Subject()
+
+
+class Point(NamedTuple):
+    """One row of a point list, placed on its device."""
+
+    subject: Subject
+    role: str
+    name: str
+    device: str
+    register: Register
+    encoding: Encoding
+    quality: Register | None
+    deadband: float
+    scan_s: float | None
+    description: str
+    file: Path
+    line: int
+
+    @property
+    def is_input(self) -> bool:
+        return self.role in INPUTS
+
+    @property
+    def identity(self) -> tuple[Subject | str, str]:
+        """The rows of an output that share this are one point. Each device has its heartbeat."""
+        return self.device if self.role == HEARTBEAT else self.subject, self.role
+
+    @property
+    def label(self) -> str:
+        return f"{self.role} of {self.identity[0]}"
+
+    def problem(self, cause: str) -> Problem:
+        return Problem(cause, self.file, self.line)
+
+
+def default_name(role: str, owner: str | None) -> str:
+    """HSL_UNIT1. A name that ICCP's 32 characters cannot spell ends in a digest, to stay unique."""
+    name = _CODES.get(role, role.upper()) + (f"_{owner}" if owner else "")
+    if ICCP_NAME.fullmatch(name):
+        return name
+    return f"{re.sub(r'[^A-Za-z0-9_$]', '_', name)[:25]}_{sha256(name.encode()).hexdigest()[:6]}"
+
+
+def iccp_type(role: str) -> str:
+    if role == "has_offer":
+        return "State"
+    return "Discrete" if role in ("status", HEARTBEAT) else "Real"

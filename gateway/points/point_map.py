@@ -1,0 +1,52 @@
+"""A map that has been read and found sound."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from gateway.errors import Problem
+from gateway.points.point import FLEET, Point, Subject
+from gateway.points.settings import Settings
+from gateway.rules.model import Resource, Rules
+from gateway.rules.telemetry import Value
+
+
+@dataclass(frozen=True)
+class PointMap:
+    settings: Settings
+    points: Sequence[Point] = ()
+    warnings: Sequence[Problem] = ()
+
+    @cached_property
+    def rules(self) -> Rules:
+        return self.settings.in_force
+
+    @cached_property
+    def resources(self) -> dict[str, Resource]:
+        return {name: given.registered(name) for name, given in self.settings.resources.items()}
+
+    @cached_property
+    def constants(self) -> dict[str, dict[str, Value]]:
+        """Each Resource's inputs that the map itself gives."""
+        return {name: dict(given.constants) for name, given in self.settings.resources.items()}
+
+    @cached_property
+    def qses(self) -> list[str]:
+        named = (resource.qse for resource in self.resources.values() if resource.qse)
+        return list(dict.fromkeys(named))
+
+    @cached_property
+    def subjects(self) -> list[Subject]:
+        """The audit log refers to a subject by its place in this list."""
+        qses = (Subject(qse=qse) for qse in self.qses)
+        return [FLEET, *map(Subject, self.resources), *qses]
+
+    def constants_of(self, subject: Subject) -> dict[str, Value]:
+        if subject.resource:
+            return self.constants[subject.resource]
+        qse = self.settings.qses.get(subject.qse or "")
+        return dict(qse.constants) if qse else {}
+
+    def domain_of(self, subject: Subject) -> str | None:
+        """The ICCP domain of a subject's points: its QSE, or None for VCC scope."""
+        return self.resources[subject.resource].qse if subject.resource else subject.qse

@@ -1,0 +1,22 @@
+"""ICCP's quality flags (IEC 60870-6 TASE.2), as one octet."""
+
+from enum import IntEnum
+
+from gateway.rules.model import Validity
+
+
+class Source(IntEnum):
+    TELEMETERED = 0
+    CALCULATED = 1
+    ENTERED = 2
+    ESTIMATED = 3
+
+
+def flags(validity: Validity, source: Source) -> int:
+    """validity << 4 | source << 2 | abnormal << 1 | time_invalid. We never set the last two."""
+    return validity << 4 | source << 2
+
+
+def validity_in(register: int) -> Validity:
+    """What a device's flags register says. One that holds no flags octet vouches for nothing."""
+    return Validity(register >> 4) if register < 64 else Validity.NOTVALID
