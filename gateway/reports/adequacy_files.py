@@ -111,12 +111,12 @@ def read_outages(path: Path, units: Mapping[str, Unit]) -> list[Outage]:
     return list(_read_unique(path, columns, parse, describe))
 
 
-def read_demand(path: Path) -> dict[tuple[str, int], float]:
+def read_demand(path: Path, zones: Collection[str]) -> dict[tuple[str, int], float]:
     """MW by zone and hour."""
     return _read_unique(
         path,
         _columns(("time", "demand_mw"), ["zone"], ["demand_mw"], {"demand": "demand_mw"}),
-        lambda record: ((_zone(record), _hour(record)), record.number("demand_mw", 0)),
+        lambda row: ((_known_zone(row, zones), _hour(row)), row.number("demand_mw", 0)),
         lambda key: f"zone {quoted(key[0])} at {clock(key[1])}",
     )
 
@@ -134,8 +134,7 @@ def read_services(path: Path) -> dict[int, Services]:
 
 def read_constraints(path: Path, zones: Collection[str]) -> list[Constraint]:
     def parse(record: Record) -> tuple[Constraint, None]:
-        if (zone := _zone(record)) not in (SYSTEM, *zones):
-            raise ValueError(unknown("zone", zone, zones))
+        zone = _known_zone(record, zones)
         start_ms = record.time("start") if record.cell("start") else None
         name, description = record.text("constraint"), record.cell("description")
         return Constraint(name, zone, start_ms, _end(record, start_ms), description), None
@@ -196,10 +195,19 @@ def _unit(record: Record) -> Unit:
         Resource(name, kind, Technology(technology)),
         zone,
         seasonal_hsl,
-        record.number("peak_percent", 0, 100) / 100 if record.cell("peak_percent") else 1.0,
+        _peak_share(record),
         record.table.flag(record.cell("mothballed") or "no"),
         record.cell("train").upper() or None,
     )
+
+
+def _peak_share(record: Record) -> float:
+    text = record.cell("peak_percent") or "100"
+    percent = record.table.number(text.removesuffix("%"))
+    # A workbook keeps a cell that shows 20% as 0.2.
+    if not 0 <= percent <= 100 or (0 < percent <= 1 and not text.endswith("%")):
+        raise ValueError(f"peak_percent: {quoted(text)} is not a percentage such as 20 or 0.5%")
+    return percent / 100
 
 
 def _planned(record: Record, resource: Resource) -> Planned:
@@ -241,6 +249,13 @@ def _end(record: Record, start_ms: int | None) -> int | None:
 def _zone(record: Record) -> str:
     zone = record.cell("zone").upper()
     return SYSTEM if zone in _SYSTEM_NAMES else zone
+
+
+def _known_zone(record: Record, zones: Collection[str]) -> str:
+    """A stranger may be a row of totals, which would double the system's Demand."""
+    if (zone := _zone(record)) not in (SYSTEM, *zones):
+        raise ValueError(unknown("zone", zone, (SYSTEM, *zones)))
+    return zone
 
 
 def _one_of(choices: Collection[str], what: str, text: str) -> str:

@@ -8,7 +8,7 @@ from gateway.errors import InputError, Problem, quoted
 from gateway.files.columns import Columns
 from gateway.files.output import unescape_cell
 from gateway.files.table import Table, open_table
-from gateway.times import central
+from gateway.times import AmbiguousDateError, central
 
 EXAMPLES = Path(__file__).parent / "examples"
 TIME_ALIASES = {
@@ -55,6 +55,9 @@ class Record:
         text, flag = self.text(column), self.cell("repeated_hour")
         try:
             return self._time(text, column, repeated=self.table.flag(flag) if flag else None)
+        except AmbiguousDateError as error:
+            # The whole file was searched to settle it, and would be again for each row.
+            raise self.table.error(f"{column}: {error}", self.line) from None
         except ValueError as error:
             raise ValueError(f"{column}: {error}") from None
 

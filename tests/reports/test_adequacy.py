@@ -9,7 +9,7 @@ RESOURCES = """resource,kind,technology,zone,seasonal_hsl,summer_hsl,peak_percen
 COAL,generation,conventional,North,520,500,,
 PEAKER,generation,conventional,North,110,,,
 MILL,load,,North,40,,,
-BREEZE,generation,wind,West,300,,20,
+BREEZE,generation,wind,West,300,,20%,
 RELIC,generation,conventional,West,900,,,yes
 """
 PLANS = ("COAL,ON,480,100", "PEAKER,OFF,100,20", "MILL,ONRL,50,10", "BREEZE,ON,150,0")
@@ -156,6 +156,14 @@ def test_the_repeated_hour_is_told_by_its_flag_and_never_guessed(run):
         ("plan", "03T12:00", "03T12:30", "is not the start of an hour"),
         ("outages", "status\n", "status\nCOAL,2026-08-03,,aproved", "did you mean 'approved'"),
         ("outages", "status\n", "status\nCOAL,2026-08-03,2026-08-02,approved", "is not after"),
+        ("resources", ",20%,", ",0.2,", "peak_percent: '0.2' is not a percentage"),
+        ("demand", "WEST", "System Total", "demand.csv:3: unknown zone 'SYSTEM TOTAL'"),
+        (
+            "plan",
+            "2026-08-03T",
+            "08/03/2026 ",
+            "plan.csv:2: time: '08/03/2026 00:00:00-05:00' could",
+        ),
         ("resources", "wind,West", "wind,", "'BREEZE' needs a Forecast Zone"),
         ("resources", "conventional", "combined cycle", "needs a train"),
     ],
@@ -194,7 +202,7 @@ def test_the_medium_term_from_weekly_peaks(run):
     assert (len(zones["WEST"]), zones["WEST"][0]["generation_mw"], result.exit_code) == (156, 60, 1)
     gap = files | {"demand": files["demand"].replace("2026-08-26", "#")}
     assert "no Demand for the week of 2026-08-24" in run(gap)[0].stderr
-    nameplate = files | {"resources": RESOURCES.replace(",20,", ",,")}
+    nameplate = files | {"resources": RESOURCES.replace(",20%,", ",,")}
     assert "resources.csv:5: 'BREEZE' is wind" in run(nameplate)[0].stderr
 
 
