@@ -1,0 +1,22 @@
+"""Deployment performance, Protocols 8.1.1.4.1. One scorer serves the gateway and the report."""
+
+from gateway.rules.deployment.events import Event, EventKind
+from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds, form_of
+from gateway.rules.deployment.needs import obstacles
+from gateway.rules.deployment.scorer import HOLD_MS, Scorer
+from gateway.rules.deployment.tally import MonthTally, month_to_date
+
+__all__ = [
+    "HOLD_MS",
+    "Event",
+    "EventKind",
+    "Exclusion",
+    "Form",
+    "Interval",
+    "MonthTally",
+    "Scorer",
+    "Thresholds",
+    "form_of",
+    "month_to_date",
+    "obstacles",
+]

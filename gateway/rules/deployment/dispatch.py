@@ -1,0 +1,77 @@
+"""What a Resource has been told over time: its Base Points, and a load's deployments."""
+
+from math import nan
+
+from gateway.rules.deployment.clock import TICKS
+from gateway.rules.deployment.events import Event, EventKind
+from gateway.rules.deployment.formulas import ramped_base_point
+from gateway.rules.model import TOLERANCE_MW
+from gateway.rules.telemetry import Telemetry
+
+
+class BasePoints:
+    """The linearly ramped Base Point of (2), and when SCED is taken to have sent each one."""
+
+    __slots__ = ("_initial", "_ramp_began", "_received", "_seen", "_target", "unread")
+
+    def __init__(self) -> None:
+        self._initial = self._target = nan
+        self._ramp_began = self._seen = self._received = -2 * TICKS
+        # Set with each Base Point, for the caller to clear once it has a sample to judge it by.
+        self.unread = False
+
+    def follow(self, tick: int, base_point: float) -> float:
+        """The ramp's value at this tick."""
+        ramped = ramped_base_point(self._initial, self._target, tick - self._ramp_began)
+        if base_point != self._target:
+            # After five blind minutes the old ramp says nothing of where the new one began.
+            if tick - self._seen > TICKS:
+                ramped = base_point
+            self._initial, self._target = ramped, base_point
+            self._ramp_began = self._received = tick
+            self.unread = True
+        elif tick - self._received >= TICKS:
+            # SCED runs every five minutes, and may well have repeated itself.
+            self._received, self.unread = tick, True
+        self._seen = tick
+        return ramped
+
+
+def rrs_deployed(t: Telemetry) -> float:
+    """Responsibility less schedule. (4)."""
+    return max(t.rrs - t.rrs_schedule, 0.0)
+
+
+def nonspin_deployed(t: Telemetry) -> float:
+    """Responsibility less schedule. (4)."""
+    return max(t.nonspin - t.nonspin_schedule, 0.0)
+
+
+class Deployments:
+    """Finds in a controllable load's schedules the deployments and recalls of (9)(a) to (d)."""
+
+    _SERVICES = (
+        ("rrs", rrs_deployed, EventKind.RRS_DEPLOYMENT, EventKind.RRS_RECALL),
+        ("nonspin", nonspin_deployed, EventKind.NONSPIN_DEPLOYMENT, EventKind.NONSPIN_RECALL),
+    )
+
+    def __init__(self) -> None:
+        self._deployed: dict[str, float] = {}
+        self._recent: dict[tuple[EventKind, range], Event] = {}
+
+    def observe(self, time_ms: int, t: Telemetry) -> None:
+        for service, deployed, deployment, recall in self._SERVICES:
+            # A row with no status is a blank one, whose absent schedules are no recall.
+            if t.impaired and t.validity(("status", service, f"{service}_schedule")):
+                continue
+            mw = deployed(t)
+            change = mw - self._deployed.setdefault(service, mw)
+            if abs(change) > TOLERANCE_MW:
+                self._deployed[service] = mw
+                event = Event(deployment if change > 0 else recall, time_ms)
+                self._recent[event.kind, event.intervals] = event
+
+    def during(self, start_ms: int) -> list[Event]:
+        """Intervals are asked for in order, so what lies before this one is dropped."""
+        self._recent = {key: e for key, e in self._recent.items() if key[1][-1] >= start_ms}
+        return [event for (_, touched), event in self._recent.items() if start_ms in touched]

@@ -1,0 +1,95 @@
+"""The equations and criteria of 8.1.1.4.1. Paragraph numbers are NPRR277's."""
+
+from math import copysign
+from typing import NamedTuple
+
+from gateway.rules.deployment.clock import TICKS
+from gateway.rules.deployment.model import Form, Thresholds
+
+NOMINAL_HZ = 60.0
+COMBINED_CYCLE_DROOP = 0.0578
+CURTAILMENT_MW = 2.0
+# Scores are rounded before they are judged, so that float32's residue never decides an edge.
+DECIMALS = 4
+
+
+def frequency_deviation(hz: float) -> float:
+    """To 0.01 mHz, which is coarser than float32: 60.036 lies on a 0.036 Hz dead-band exactly."""
+    return round(hz - NOMINAL_HZ, 5)
+
+
+def estimated_governor_response(deviation_hz: float, bias: float, deadband_hz: float) -> float:
+    """EGR = bias * deviation * 10 from the dead-band outward, positive for under-frequency. (2)."""
+    return 0.0 if abs(deviation_hz) < deadband_hz else -abs(bias) * deviation_hz * 10
+
+
+def estimated_primary_frequency_response(
+    deviation_hz: float, droop: float, deadband_hz: float, range_mw: float
+) -> float:
+    """EPFR = -(deviation beyond the dead-band) / (60 * droop - dead-band) * range. RTC+B."""
+    if abs(deviation_hz) <= deadband_hz:
+        return 0.0
+    beyond = deviation_hz - copysign(deadband_hz, deviation_hz)
+    return -beyond / (NOMINAL_HZ * droop - deadband_hz) * range_mw
+
+
+def ramped_base_point(initial: float, base_point: float, ticks: int) -> float:
+    """From its initial value to the SCED Base Point in five minutes, and then constant. (2)."""
+    return base_point if ticks >= TICKS else initial + (base_point - initial) * ticks / TICKS
+
+
+def curtails(base_point: float, hsl: float) -> bool:
+    """Whether a Base Point is two MW or more below the HSL used by SCED. (8)."""
+    return round(hsl - base_point, DECIMALS) >= CURTAILMENT_MW
+
+
+def regulation_deployment_limit(system_regulation_mw: float) -> float:
+    """MW per QSE and LFC cycle: 125% of ERCOT's Regulation over five minutes' cycles. (1)."""
+    return 1.25 * system_regulation_mw / TICKS
+
+
+class Score(NamedTuple):
+    percent: float | None
+    mw: float
+    passed: bool
+
+
+def score(
+    form: Form, actual: float, instructed: float, governor: float, thresholds: Thresholds
+) -> Score:
+    """GREDP, CLREDP or ESREDP. (2) to (4), judged by (7) to (9).
+
+    % = |(actual - governor) / instructed - 1| * 100,  MW = |actual - governor - instructed|
+
+    A load answers under-frequency by consuming less, so its governor response is added.
+    """
+    delivered = actual + governor if form is Form.CONTROLLABLE_LOAD else actual - governor
+    error = round(delivered - instructed, DECIMALS)
+    percent = None
+    if round(instructed, DECIMALS):
+        percent = round(abs(delivered / instructed - 1) * 100, DECIMALS)
+    return Score(percent, abs(error), _passes(form, percent, error, thresholds))
+
+
+def _passes(form: Form, percent: float | None, error: float, limits: Thresholds) -> bool:
+    if form is Form.IRR:
+        return error < 0 or (error < limits.y_mw if percent is None else percent < limits.z_percent)
+    if form is Form.STORAGE:
+        percent_limit, mw_limit = limits.v_percent, limits.w_mw
+    else:
+        percent_limit, mw_limit = limits.x_percent, limits.y_mw
+    return abs(error) < mw_limit or (percent is not None and percent < percent_limit)
+
+
+def criterion(form: Form, limits: Thresholds) -> str:
+    """What an interval must do to pass, in words."""
+    if form is Form.IRR:
+        return f"GREDP < {limits.z_percent:g}% or output below expected"
+    if form is Form.STORAGE:
+        return f"ESREDP < {limits.v_percent:g}% or < {limits.w_mw:g} MW"
+    return f"{form.measure} < {limits.x_percent:g}% or < {limits.y_mw:g} MW"
+
+
+def band(value: float) -> int:
+    """0 below 2.5, 1 from 2.5 to 5.0 with both ends, 2 above: in percent or MW. (5)(d) to (o)."""
+    return 0 if value < 2.5 else 1 if value <= 5.0 else 2

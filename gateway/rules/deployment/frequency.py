@@ -1,0 +1,65 @@
+"""The grid's frequency at each tick, from readings that may come in any order."""
+
+from array import array
+from math import isnan, nan
+
+from gateway.rules.deployment.clock import TICK_MS, TICKS, next_tick
+from gateway.rules.deployment.formulas import frequency_deviation
+
+# A meter that has lost its voltage reads 0, and the grid does not run outside this range.
+_PLAUSIBLE_HZ = (55.0, 65.0)
+_EMPTY = 0xFFFF
+
+
+class Frequency:
+    """Each tick has a slot for the last reading of the four seconds up to it."""
+
+    def __init__(self, hold_ms: int) -> None:
+        # Set when a reading arrives for a tick that has been used already.
+        self.came_late = False
+        self._hold_ms = hold_ms
+        # By interval: each slot's reading, and how many milliseconds before its tick that came.
+        self._slots: dict[int, tuple[array[float], array[int]]] = {}
+        self._asked, self._answer, self._latest_asked = -1, nan, -1
+
+    def add(self, time_ms: int, hz: float | None) -> None:
+        tick = next_tick(time_ms)
+        interval, slot = divmod(tick, TICKS)
+        if interval not in self._slots:
+            self._slots[interval] = array("d", [nan]) * TICKS, array("H", [_EMPTY]) * TICKS
+        readings, ages = self._slots[interval]
+        age = tick * TICK_MS - time_ms
+        if age > ages[slot] or (age == ages[slot] and not isnan(readings[slot])):
+            return
+        if hz is None or not _PLAUSIBLE_HZ[0] <= hz <= _PLAUSIBLE_HZ[1]:
+            if age == ages[slot]:
+                return
+            hz = nan
+        readings[slot], ages[slot] = hz, age
+        if tick <= self._latest_asked:
+            self.came_late, self._asked = True, -1
+
+    def deviation(self, tick: int) -> float:
+        """Hz above 60, or NaN where no reading holds."""
+        if tick != self._asked:
+            self._asked, self._answer = tick, self._look_back(tick)
+            if tick > self._latest_asked:
+                self._latest_asked = tick
+        return self._answer
+
+    def forget_before(self, time_ms: int) -> None:
+        oldest = (time_ms - self._hold_ms) // TICK_MS // TICKS
+        self._slots = {i: slots for i, slots in self._slots.items() if i >= oldest}
+
+    def _look_back(self, tick: int) -> float:
+        back = 0
+        while back * TICK_MS < self._hold_ms:
+            interval, slot = divmod(tick - back, TICKS)
+            if (slots := self._slots.get(interval)) is None:
+                back += slot + 1
+            elif (age := slots[1][slot]) == _EMPTY:
+                back += 1
+            else:
+                holds = back * TICK_MS + age < self._hold_ms
+                return frequency_deviation(slots[0][slot]) if holds else nan
+        return nan

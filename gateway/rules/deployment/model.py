@@ -1,0 +1,94 @@
+"""What a score is: its form, its thresholds, and why an interval may have none."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from gateway.rules.model import Edition, Kind, Resource
+
+
+class Form(StrEnum):
+    """Which formula and criterion apply."""
+
+    GENERATION = "generation"
+    IRR = "irr"
+    DSR_PORTFOLIO = "dsr_portfolio"
+    CONTROLLABLE_LOAD = "controllable_load"
+    STORAGE = "storage"
+
+    @property
+    def measure(self) -> str:
+        return {Form.CONTROLLABLE_LOAD: "CLREDP", Form.STORAGE: "ESREDP"}.get(self, "GREDP")
+
+    @property
+    def required_percent(self) -> int:
+        """The share of a month's intervals that must pass. 8.1.1.4.1(7) to (9)."""
+        return 95 if self is Form.IRR else 85
+
+
+def form_of(edition: Edition, resource: Resource) -> Form | None:
+    """None for a Resource that ERCOT does not score."""
+    if resource.kind is Kind.GENERATION:
+        return Form.IRR if resource.is_irr else Form.GENERATION
+    if resource.kind is Kind.CONTROLLABLE_LOAD:
+        return Form.CONTROLLABLE_LOAD
+    return Form.STORAGE if resource.kind is Kind.STORAGE and edition is Edition.RTCB else None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Thresholds:
+    """ERCOT posts these outside the Protocols. Every default is unconfirmed."""
+
+    x_percent: float = 8.0
+    y_mw: float = 8.0
+    z_percent: float = 10.0
+    v_percent: float = 3.0
+    w_mw: float = 3.0
+
+
+class Exclusion(StrEnum):
+    """Why an interval neither passes nor fails."""
+
+    NO_DATA = "no_data"
+    OFFLINE = "offline"
+    ONTEST = "ontest"
+    STARTUP = "startup"
+    NOT_RELEASED = "not_released"
+    DSR_PORTFOLIO = "dsr_portfolio"
+    FORCED_OUTAGE = "forced_outage"
+    EMERGENCY_BASE_POINTS = "emergency_base_points"
+    DSR_OUTAGE = "dsr_outage"
+    ABNORMAL = "abnormal"
+    RRS_DEPLOYMENT = "rrs_deployment"
+    RRS_RECALL = "rrs_recall"
+    NONSPIN_DEPLOYMENT = "nonspin_deployment"
+    NONSPIN_RECALL = "nonspin_recall"
+    DERATE = "derate"
+    WAN_OUTAGE = "wan_outage"
+    BELOW_LSL = "below_lsl"
+    OWN_CONSUMPTION = "own_consumption"
+    NOT_CURTAILED = "not_curtailed"
+
+
+class Interval(NamedTuple):
+    """One Resource, or one DSR portfolio, over one five-minute clock interval.
+
+    Exactly one of `passed` and `excluded` is None. An interval that an event excludes keeps its
+    figures; one with no data, or outside SCED, has none.
+    """
+
+    start_ms: int
+    resource: str
+    form: Form
+    passed: bool | None = None
+    excluded: Exclusion | None = None
+    # None also where nothing was expected.
+    percent: float | None = None
+    mw: float | None = None
+    # ATG or ATPC; what was instructed, such as ABP + ARI or ASP; AEGR or AEPFR.
+    actual_mw: float | None = None
+    instructed_mw: float | None = None
+    governor_mw: float | None = None
+    released: bool = False
+    regulating: bool = False
+    ramp_sharing: bool = False

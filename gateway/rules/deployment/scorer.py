@@ -1,0 +1,68 @@
+"""Telemetry in, scored intervals out, as time passes."""
+
+from collections.abc import Iterable
+
+from gateway.rules.deployment.clock import TICK_MS, interval_start
+from gateway.rules.deployment.events import Calendar, Event
+from gateway.rules.deployment.frequency import Frequency
+from gateway.rules.deployment.model import Interval, Thresholds
+from gateway.rules.deployment.track import Fleet, Track
+from gateway.rules.model import Edition, Resource
+from gateway.rules.telemetry import Telemetry
+
+HOLD_MS = 300_000
+
+
+class Scorer:
+    """Scores every Resource that it is shown, and the DSR portfolios that they form.
+
+    A value holds until the next one, and for `hold_ms` at most, so repeat those that stay the
+    same. Resources need not keep step with each other, but the frequency must not lag behind
+    them. Time that has been scored is never scored again, even if the clock steps back.
+    """
+
+    def __init__(
+        self,
+        edition: Edition,
+        thresholds: Thresholds,
+        events: Iterable[Event] = (),
+        *,
+        hold_ms: int = HOLD_MS,
+        frequency: Frequency | None = None,
+    ) -> None:
+        edition = Edition(edition)
+        frequency = frequency or Frequency(hold_ms)
+        self._fleet = Fleet(edition, thresholds, Calendar(events, edition), frequency, hold_ms)
+        self._tracks: dict[str, Track] = {}
+        self._boundary_ms = 0
+
+    def observe(self, time_ms: int, resource: Resource, telemetry: Telemetry) -> None:
+        track = self._tracks.get(resource.name)
+        if track is None:
+            track = self._tracks[resource.name] = Track(self._fleet, resource, time_ms, telemetry)
+        track.hold(time_ms, telemetry)
+
+    def observe_frequency(self, time_ms: int, hz: float | None) -> None:
+        """None is a reading that is not VALID."""
+        self._fleet.frequency.add(time_ms, hz)
+
+    def advance(self, time_ms: int) -> list[Interval]:
+        """The intervals that have ended, given that nothing older than this time is to come.
+
+        Each Resource's are in order. Of a long silence only the latest interval is given, as
+        `no_data`; a MonthTally counts the ones between.
+        """
+        boundary_ms = interval_start(time_ms)
+        if boundary_ms != self._boundary_ms:
+            self._boundary_ms = boundary_ms
+            for track in self._tracks.values():
+                track.run_to(boundary_ms // TICK_MS)
+            for portfolio in self._fleet.portfolios.values():
+                self._fleet.finished += portfolio.close(boundary_ms)
+            self._fleet.frequency.forget_before(boundary_ms)
+        return self.take()
+
+    def take(self) -> list[Interval]:
+        """The intervals that Resources' own later telemetry has ended. Time does not move."""
+        finished, self._fleet.finished = self._fleet.finished, []
+        return finished
