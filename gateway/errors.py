@@ -38,7 +38,7 @@ def quoted(text: str) -> str:
 
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that is not known, with the nearest one that is."""
-    names = {choice.lower(): choice for choice in known}
+    names = {choice.lower(): str(choice) for choice in known}
     message = f"unknown {what} {quoted(name)}"
     if nearest := get_close_matches(name.lower()[:60], names, n=1):
         return f"{message}; did you mean {names[nearest[0]]!r}?"

@@ -1,0 +1,109 @@
+"""One socket to a device, on pymodbus's transport and framers, with one request at a time.
+
+pymodbus's own client accepts a reply with transaction id 0, waits out the timeout after a close,
+and can swallow a cancellation. So the matching of replies, and the waiting, are done here.
+"""
+
+import asyncio
+import ssl
+from collections.abc import Callable
+
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU
+from pymodbus.transport import CommParams, CommType, ModbusProtocol
+
+from gateway.modbus.faults import BadReplyError, ClosedError, DeviceError, NoAnswerError
+from gateway.points.network import Endpoint, Framing
+
+_DECODER = DecodePDU(is_server=False)
+_FRAMERS = {Framing.TCP: FramerSocket(_DECODER), Framing.RTU: FramerRTU(_DECODER)}
+# If it was we who were held up, the reply is in the socket already. One more look finds it.
+_LAST_LOOK_S = 0.002
+
+
+class Connection(ModbusProtocol):
+    """It closes itself on anything unexpected: what follows on that socket cannot be trusted."""
+
+    def __init__(self, framing: Framing) -> None:
+        super().__init__(CommParams(comm_type=CommType.TCP), is_server=False)
+        self._rtu, self._framer = framing is Framing.RTU, _FRAMERS[framing]
+        self._transaction = self._unit = 0
+        self._wanted: Callable[[bytes], bool] | None = None
+        self._reply: asyncio.Future[bytes] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+
+    async def open(self, endpoint: Endpoint, tls: ssl.SSLContext | None, name: str | None) -> None:
+        server_hostname = (name or endpoint.host) if tls else None
+        await self.loop.create_connection(
+            lambda: self, *endpoint, ssl=tls, server_hostname=server_hostname
+        )
+
+    def ask(
+        self, unit: int, pdu: bytes, timeout_s: float, wanted: Callable[[bytes], bool] | None = None
+    ) -> asyncio.Future[bytes]:
+        """The reply's PDU. Under RTU framing, replies that are not `wanted` are passed over."""
+        self._transaction = self._framer.next_transaction_id(self._transaction)
+        self._unit, self._wanted = unit, wanted
+        self._reply = self.loop.create_future()
+        self._timer = self.loop.call_later(timeout_s, self._look_once_more, timeout_s)
+        self.send(self._framer.encode(pdu, unit, self._transaction))
+        return self._reply
+
+    def drop(self, error: DeviceError | None = None) -> None:
+        # A polite close of TLS waits for the peer, which may be the very thing that is gone.
+        if self.transport:
+            self.transport.abort()  # type: ignore[attr-defined]  # A TCP transport has it.
+        self.close()
+        if reply := self._end_wait():
+            reply.set_exception(error or ClosedError("the device closed the connection"))
+
+    def callback_data(self, data: bytes, addr: object = None) -> int:
+        try:
+            return self._take(data)
+        except BadReplyError as error:
+            self.drop(error)
+            return len(data)
+
+    def callback_disconnected(self, exc: Exception | None) -> None:
+        self.drop(ClosedError(f"the connection broke: {exc}") if exc else None)
+
+    def callback_connected(self) -> None:
+        """Nothing is said until we ask."""
+
+    def callback_new_connection(self) -> ModbusProtocol:
+        raise NotImplementedError("only a listener accepts connections")
+
+    def _take(self, data: bytes) -> int:
+        """How many of these bytes are dealt with."""
+        done = 0
+        while done < len(data):
+            if self._reply is None:
+                raise BadReplyError("bytes that nothing asked for")
+            if not self._rtu and len(data) > 1 and int.from_bytes(data[:2]) != self._transaction:
+                raise BadReplyError("a reply with another request's transaction id")
+            used, unit, _, pdu = self._framer.decode(data[done:])
+            if not used:
+                break
+            if not pdu:
+                raise BadReplyError("a reply with a wrong CRC" if self._rtu else "a broken frame")
+            done += used
+            if self._rtu and (unit != self._unit or (self._wanted and not self._wanted(pdu))):
+                continue  # A late reply on the serial line. Ours may still come.
+            if unit != self._unit:
+                raise BadReplyError(f"a reply from unit {unit} to a request for {self._unit}")
+            if done < len(data):
+                raise BadReplyError("more bytes than one reply")
+            if reply := self._end_wait():
+                reply.set_result(pdu)
+        return done
+
+    def _look_once_more(self, timeout_s: float) -> None:
+        cause = "a reply that was cut short" if self.recv_buffer else f"no reply in {timeout_s:g} s"
+        self._timer = self.loop.call_later(_LAST_LOOK_S, self.drop, NoAnswerError(cause))
+
+    def _end_wait(self) -> asyncio.Future[bytes] | None:
+        """The future that someone still waits on, if any."""
+        if self._timer:
+            self._timer.cancel()
+        reply, self._reply, self._timer = self._reply, None, None
+        return None if reply is None or reply.done() else reply

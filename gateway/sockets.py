@@ -1,0 +1,44 @@
+"""Sockets as a resource: ports to listen on, and enough files for every link."""
+
+import os
+import socket
+import sys
+from contextlib import suppress
+
+from gateway.errors import bad_input
+
+# For the audit log, the listeners' clients and Python itself.
+_SPARE_FILES = 256
+
+
+def listen(endpoint: tuple[str, int], setting: str) -> socket.socket:
+    """Bound at once, so that a port in use is bad input before any device is touched."""
+    family = socket.AF_INET6 if ":" in endpoint[0] else socket.AF_INET
+    try:
+        listener = socket.create_server(tuple(endpoint), family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise bad_input(f"{setting} cannot listen on {endpoint}: {cause}") from None
+    listener.setblocking(False)
+    return listener
+
+
+def reserve_files(sockets: int) -> None:
+    """Raise the limit on open files to what so many sockets need, or say that it is too low."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    needed = sockets + _SPARE_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= needed:
+        return
+    possible = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (possible, hard))
+        soft = possible
+    if soft < sockets + _SPARE_FILES // 8:
+        raise bad_input(
+            f"{sockets:,} sockets need about {needed:,} open files, and the limit is {soft:,}:"
+            " raise it with ulimit -n, or LimitNOFILE under systemd"
+        )
