@@ -1,0 +1,217 @@
+"""A map's devices on real sockets: starting and stopping them, and switching their faults."""
+
+import asyncio
+import logging
+import os
+import ssl
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from math import inf
+from pathlib import Path
+from typing import Self
+
+from gateway.errors import InputError, Problem, unknown
+from gateway.points.document import Document
+from gateway.points.network import LOOPBACK, Device, Endpoint, Framing
+from simulators.devices.faults import Fault, Target, parse_fault
+from simulators.devices.listener import Listener
+from simulators.devices.misreadings import Misreadings
+from simulators.devices.registers import Registers
+from simulators.devices.requests import Write, answer
+from simulators.devices.unit import Unit
+
+log = logging.getLogger(__name__)
+
+EVERY_DEVICE = "all"
+_KEPT_WRITES = 10_000
+_NEEDS_FRAMING = {"bad-crc": Framing.RTU, "wrong-transaction": Framing.TCP}
+
+
+class Devices:
+    """`async with Devices(Registers(point_map))` listens at every address of the map.
+
+    Fill the registers first. With `free_ports` the system picks the ports, and `point_map`
+    becomes the map to give a gateway. `path` is the map's file, for messages to name.
+    """
+
+    def __init__(
+        self,
+        registers: Registers,
+        *,
+        tls: ssl.SSLContext | None = None,
+        free_ports: bool = False,
+        path: Path | None = None,
+    ) -> None:
+        self.registers, self.point_map = registers, registers.point_map
+        self.writes: deque[Write] = deque(maxlen=_KEPT_WRITES)
+        self.asked = asyncio.Event()
+        self.listeners: dict[Endpoint, Listener] = {}
+        self._settings, self._path = self.point_map.settings, path
+        self._misreadings = {
+            unit: Misreadings(unit, self._settings.status_codes)
+            for unit in registers.units.values()
+        }
+        self._refuse_what_we_cannot_be(tls)
+        # Main addresses go first: one that is also another device's backup stays its own.
+        for is_main in (True, False):
+            for name, device in self._settings.devices.items():
+                if endpoint := device.endpoint if is_main else _backup(device):
+                    if endpoint not in self.listeners:
+                        self.listeners[endpoint] = Listener(
+                            endpoint._replace(port=0) if free_ports else endpoint,
+                            device.framing, tls if device.tls else None, self._answer,
+                        )  # fmt: skip
+                    self.listeners[endpoint].units.setdefault(device.unit, registers.units[name])
+                    if is_main:
+                        self.listeners[endpoint].primaries.add(registers.units[name])
+
+    async def __aenter__(self) -> Self:
+        failures = []
+        for listener in self.listeners.values():
+            try:
+                await listener.open()
+            except OSError as error:
+                why = os.strerror(error.errno) if error.errno else error
+                name = next(iter(listener.units.values())).name
+                failures.append((name, "port", f"cannot listen on {listener.endpoint}: {why}"))
+        if failures:
+            await self.__aexit__()
+            raise self._bad(failures)
+        await self._follow_power(self.listeners.values())
+        devices = {name: self._as_bound(d) for name, d in self._settings.devices.items()}
+        self.point_map = replace(
+            self.point_map, settings=self._settings.model_copy(update={"devices": devices})
+        )
+        return self
+
+    async def __aexit__(self, *_exception: object) -> None:
+        for listener in self.listeners.values():
+            listener.close()
+        await asyncio.sleep(0)  # Transports close their sockets on the loop's next turn.
+
+    async def stop(self, device: str) -> None:
+        """Its port closes once every unit behind it has stopped. Until then it is mute."""
+        await self.switch(Fault(device, "down"), on=True)
+
+    async def start(self, device: str) -> None:
+        await self.switch(Fault(device, "down"), on=False)
+
+    async def switch(self, fault: Fault | str, *, on: bool) -> None:
+        """Starts or ends a fault now, whatever times it has."""
+        for one in self.resolve(parse_fault(fault) if isinstance(fault, str) else fault):
+            unit = self._toggle(one, on=on)
+            listeners = [lis for lis in self.listeners.values() if unit in lis.units.values()]
+            if on and one.name == "half-open":
+                for connection in (c for listener in listeners for c in listener.connections):
+                    connection.mute = True
+            if one.name in ("down", "primary-down"):
+                await self._follow_power(listeners)
+
+    def begin_with(self, faults: Iterable[Fault]) -> None:
+        """Puts the faults that start at 0 in play, so that not even the first request escapes."""
+        for fault in faults:
+            for one in self.resolve(fault) if fault.start_s == 0 else ():
+                self._toggle(one, on=True)
+
+    async def play(self, faults: Sequence[Fault]) -> None:
+        """Switches each fault at its times, which count real seconds from now."""
+        loop = asyncio.get_running_loop()
+        began = loop.time()
+        changes = [(f.start_s, True, f) for f in faults] + [(f.end_s, False, f) for f in faults]
+        for at_s, on, fault in sorted(changes, key=lambda change: change[:2]):
+            if at_s < inf:
+                await asyncio.sleep(began + at_s - loop.time())
+                if at_s:
+                    await self.switch(fault, on=on)
+                log.info("%s: %s %s", fault.device, fault.name, "begins" if on else "ends")
+
+    def resolve(self, fault: Fault) -> list[Fault]:
+        """The fault once for each device that it names. Raises ValueError if it suits none."""
+        names = [n for n in self._settings.devices if n.casefold() == fault.device.casefold()]
+        if not names and fault.device.lower() == EVERY_DEVICE:
+            names = list(self._settings.devices)
+        suited, objection = [], unknown("device", fault.device, self._settings.devices)
+        for name in names:
+            try:
+                suited.append(self._suited(replace(fault, device=name)))
+            except ValueError as error:
+                objection = f"{fault.name}: {error}"
+        if not suited:
+            raise ValueError(objection)
+        return suited
+
+    def _suited(self, fault: Fault) -> Fault:
+        device = self._settings.devices[fault.device]
+        if _NEEDS_FRAMING.get(fault.name, device.framing) is not device.framing:
+            raise ValueError(f"{fault.device} has {device.framing} framing")
+        if fault.name == "primary-down" and not device.backup:
+            raise ValueError(f"{fault.device} has no backup address")
+        if fault.target is Target.INPUTS:
+            self._misreadings[self.registers.units[fault.device]].check(fault)
+        if fault.name == "late" and fault.value is None:
+            return replace(fault, value=1.5 * device.timeout_s)
+        return fault
+
+    def _toggle(self, fault: Fault, *, on: bool) -> Unit:
+        unit = self.registers.units[fault.device]
+        # By their text, since a fault whose value is NaN equals no other.
+        unit.faults = {f: seen for f, seen in unit.faults.items() if repr(f) != repr(fault)}
+        if on:
+            unit.faults[fault] = 0
+        if on and fault.name == "down":
+            unit.forget_outputs()
+        if fault.target is Target.INPUTS:
+            self._misreadings[unit].refresh()
+        return unit
+
+    async def _follow_power(self, listeners: Iterable[Listener]) -> None:
+        for listener in listeners:
+            if not any(map(listener.reaches, listener.units.values())):
+                listener.close()
+                continue
+            try:
+                await listener.open()
+            except OSError as error:
+                log.error("cannot listen on %s again: %s", listener.endpoint, error.strerror)
+
+    def _answer(self, unit: Unit, pdu: bytes, faults: Sequence[Fault]) -> bytes:
+        self.asked.set()
+        unit.requests += 1
+        if self._misreadings[unit].active:
+            self._misreadings[unit].refresh()
+        return answer(unit, pdu, faults, self.writes.append)
+
+    def _as_bound(self, device: Device) -> Device:
+        ports = {"port": self.listeners[device.endpoint].endpoint.port}
+        if backup := _backup(device):
+            ports["backup_port"] = self.listeners[backup].endpoint.port
+        return device.model_copy(update=ports)
+
+    def _refuse_what_we_cannot_be(self, tls: ssl.SSLContext | None) -> None:
+        failures = []
+        for name, device in self._settings.devices.items():
+            for key, endpoint in (("host", device.endpoint), ("backup_host", device.backup)):
+                if endpoint and getattr(device, key) and not endpoint.is_loopback:
+                    cause = f"{endpoint.host} is not loopback, and a simulator listens nowhere else"
+                    failures.append((name, key, cause))
+            if device.tls and not tls:
+                failures.append((name, "tls", "uses TLS, so its simulator needs --tls-cert"))
+        if failures:
+            raise self._bad(failures)
+
+    def _bad(self, failures: Iterable[tuple[str, str, str]]) -> InputError:
+        document = Document(self._path) if self._path else None
+        return InputError(
+            *(
+                document.problem(f"{name}: {cause}", "devices", name, key)
+                if document
+                else Problem(f"{name}: {cause}")
+                for name, key, cause in failures
+            )
+        )
+
+
+def _backup(device: Device) -> Endpoint | None:
+    backup = device.backup
+    return backup._replace(host=LOOPBACK) if backup and backup.host == "localhost" else backup

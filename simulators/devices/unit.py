@@ -1,0 +1,86 @@
+"""One Modbus unit: its memory, the points in it, and the faults that it is playing."""
+
+import time
+from functools import cached_property
+from math import inf
+
+from gateway.modbus.codec import UnusableError
+from gateway.points.address import Register
+from gateway.points.point import Point
+from gateway.points.quality import validity_in
+from gateway.rules.model import Validity
+from simulators.devices.faults import Fault
+from simulators.devices.memory import Cell, Memory, unbounded
+
+
+def span(first: Register, count: int) -> list[Register]:
+    return [Register(first.table, first.address + step) for step in range(count)]
+
+
+def places(point: Point) -> list[list[Register]]:
+    """The registers of a point's value and, apart from them, that of its flags."""
+    value = span(point.register, point.encoding.registers)
+    return [value, [point.quality]] if point.quality else [value]
+
+
+class Unit:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.memory = Memory()
+        self.cells: list[Cell] = []
+        self.outputs: list[Point] = []
+        # Each fault in play, with the number of requests that it has concerned so far.
+        self.faults: dict[Fault, int] = {}
+        self.requests = 0
+        self.asked_at = self.written_at = -inf
+        self.trespassed = False
+        self._written: set[Register] = set()
+        self._flags: dict[Register | None, list[Cell]] = {}
+
+    def add_input(self, point: Point) -> Cell:
+        cell = Cell(point, self.memory, self._flags.setdefault(point.quality, []))
+        self.cells.append(cell)
+        return cell
+
+    def plays(self, name: str) -> bool:
+        return any(fault.name == name for fault in self.faults)
+
+    def receive(self, at: Register, data: bytes) -> None:
+        self.memory.write(at, data)
+        self._written.update(span(at, len(data) // 2))
+        self.written_at = time.monotonic()
+
+    def forget_outputs(self) -> None:
+        """What a power cut does."""
+        for register in self._written & self.writable:
+            self.memory.write(register, b"\0\0")
+        self._written.clear()
+
+    def value_of(self, point: Point) -> float | None:
+        """None for no data, and for an output that nobody has written."""
+        if not (point.is_input or point.register in self._written):
+            return None
+        try:
+            registers = self.memory.read(point.register, point.encoding.registers)
+            return unbounded(point.encoding).decode(registers)
+        except UnusableError:
+            return None
+
+    def validity_of(self, point: Point) -> Validity:
+        if point.quality is None:
+            return Validity.VALID
+        return validity_in(int.from_bytes(self.memory.read(point.quality, 1)))
+
+    @cached_property
+    def spans(self) -> set[tuple[Register, int]]:
+        """The start and length of every value and every flags register."""
+        points = [*(cell.point for cell in self.cells), *self.outputs]
+        return {(place[0], len(place)) for point in points for place in places(point)}
+
+    @cached_property
+    def mapped(self) -> set[Register]:
+        return {register for first, count in self.spans for register in span(first, count)}
+
+    @cached_property
+    def writable(self) -> set[Register]:
+        return {register for point in self.outputs for place in places(point) for register in place}

@@ -1,0 +1,1 @@
+"""What the devices measure: plants, SCED and system frequency, on a simulated clock."""

@@ -1,0 +1,215 @@
+"""A plant that follows SCED, Regulation and frequency. Other types depart from this one."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from math import copysign, inf
+from random import Random
+
+from gateway.rules.model import Edition, Kind, Resource, Technology
+from gateway.rules.status import OFFLINE
+from gateway.rules.telemetry import SERVICES, Value
+
+SCED_S = 300
+NOMINAL_HZ = 60.0
+_GOVERNOR_LAG_S = 4
+# Under RTC+B, three capabilities are ramp rates over so many minutes. The others are MW.
+_CAPABILITY_MINUTES = {"regup": 5, "regdown": 5, "ecrs": 10, "nonspin": 30}
+
+Window = tuple[float, float]
+UNLIMITED = (-inf, inf)
+
+
+def clamp(value: float, low: float, high: float) -> float:
+    return max(low, min(value, high))
+
+
+@dataclass(slots=True)
+class System:
+    """What every plant sees of the grid."""
+
+    time_s: int = 0
+    deviation_hz: float = 0.0
+    # The share of each Regulation responsibility in use, from -1 (down) to 1 (up).
+    regulation: float = 0.0
+    rrs_deployed: float = 0.0
+    # How far up its range SCED wants a generator, from 0 to 1.
+    loading: float = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """What the map says of a Resource."""
+
+    resource: Resource
+    edition: Edition
+    nameplate: Mapping[str, float]
+    constants: Mapping[str, Value]
+    # Its inputs, be they points or constants.
+    roles: Collection[str]
+    statuses: Collection[str]
+
+
+class Plant:
+    """A thermal unit. `step` advances it by one second, and MW are as its meter has them."""
+
+    # A load answers a call for more power by consuming less.
+    direction = 1
+    governed_by_default = True
+
+    def __init__(self, site: Site, system: System, random: Random) -> None:
+        self.site, self.system, self.random = site, system, random
+        self.resource, self.rtcb = site.resource, site.edition is Edition.RTCB
+        self.hsl, self.lsl = site.nameplate["hsl"], site.nameplate["lsl"]
+        self.services = {service: site.nameplate[service] for service in SERVICES}
+        # The share of its telemetered ramp rate that it really has.
+        self.vigour = 1.0
+        # ON, STARTUP, SHUTDOWN, OFF or OUT. `status` says it in the map's words.
+        self.state = self._first_state()
+        self.governor_mw = self.reg_deployed = self._noise = 0.0
+        self.base_point = self._ramp_from = self._position = self.net_mw = self.set_point = 0.0
+        self._dispatched_s = 0
+
+    def settle(self) -> None:
+        """Start where SCED would have put it."""
+        mw = self._constant("base_point", self.wanted()) if self.state == "ON" else 0.0
+        self.base_point = self._ramp_from = self._position = self.net_mw = self.set_point = mw
+
+    def dispatch(self, limits: Window | None) -> None:
+        """A SCED run. Without limits from a gateway it uses five minutes of the plant's ramp."""
+        low, high = limits or self._reach()
+        target = clamp(self.wanted(), low, high) if self.state == "ON" else self._position
+        self._ramp_from, self._dispatched_s = self._ramped(), self.system.time_s
+        self.base_point = self._constant("base_point", target)
+
+    def step(self, limits: Window | None) -> None:
+        if self.state != "ON":
+            self._step_outside_sced()
+            return
+        share = self.system.regulation if self.rtcb or "reg_deployed" in self.site.roles else 0.0
+        regulation = share * self.services["regup" if share > 0 else "regdown"]
+        self.reg_deployed = self._constant("reg_deployed", regulation)
+        ramped, regulation = self._ramped(), self.direction * self.reg_deployed
+        self.set_point = self._constant("set_point", ramped + regulation)
+        self._move_toward(self.aim(self.set_point - regulation, limits or UNLIMITED) + regulation)
+        self.governor_mw += (self._governor() - self.governor_mw) / _GOVERNOR_LAG_S
+        self._noise += 0.3 * (self.random.uniform(-1, 1) * 0.002 * self.hsl - self._noise)
+        self.net_mw = self.deliver(self._position + self.direction * self.governor_mw + self._noise)
+
+    def wanted(self) -> float:
+        """Where SCED would have it, ramp aside: within what its services leave free."""
+        low, high = self.free_range()
+        return low + self.system.loading * max(high - low, 0)
+
+    def aim(self, ramped_base_point: float, limits: Window) -> float:
+        return clamp(ramped_base_point, *limits)
+
+    def deliver(self, mw: float) -> float:
+        """What comes of a demand for so many MW."""
+        return clamp(mw, min(self.lsl, self._position), self.hsl)
+
+    def free_range(self) -> Window:
+        up = sum(self.services.values()) - self.services["regdown"] - self.rrs_deployed
+        if self.direction < 0:
+            return self.lsl + up, self.hsl - self.services["regdown"]
+        return self.lsl + self.services["regdown"], self.hsl - up
+
+    @property
+    def rrs_deployed(self) -> float:
+        return self.system.rrs_deployed * self.services["rrs"]
+
+    def trip(self) -> None:
+        self.state, self._position, self.net_mw = "OUT", 0.0, 0.0
+
+    def online_statuses(self) -> tuple[str, ...]:
+        regulates = self.services["regup"] or self.services["regdown"]
+        return ("ONREG", "ON") if regulates and not self.rtcb else ("ON",)
+
+    def status(self) -> str:
+        """The most exact status that the map has a code for."""
+        choices = self.online_statuses()
+        if self.state == "OFF" and self.services["nonspin"] and not self.rtcb:
+            choices = ("OFFNS", "OFF")
+        elif self.state in ("OFF", "OUT"):
+            choices = ("OUTL",) if self.resource.is_load else (self.state, "OFF", "OUT")
+        elif self.state != "ON":
+            choices = (self.state, "ON")
+        offline = self.state in OFFLINE
+        alike = (status for status in self.site.statuses if (status in OFFLINE) == offline)
+        return next((s for s in choices if s in self.site.statuses), next(alike, choices[0]))
+
+    def carried(self) -> dict[str, float]:
+        """Only Non-Spin can be carried Off-Line, and nothing while starting or stopping."""
+        if self.state == "ON":
+            return self.services
+        nonspin = self.services["nonspin"] if self.state == "OFF" else 0.0
+        return dict.fromkeys(SERVICES, 0.0) | {"nonspin": nonspin}
+
+    def telemetry(self) -> dict[str, Value]:
+        """A value for every input role."""
+        carried = self.carried()
+        values: dict[str, Value] = {
+            **self.site.nameplate, **carried,
+            "status": self.status(), "net_mw": self.net_mw, "hsl": self.hsl, "lsl": self.lsl,
+            "rrs_schedule": max(carried["rrs"] - self.rrs_deployed, 0.0),
+            "nonspin_schedule": carried["nonspin"], "reg_deployed": self.reg_deployed,
+            "base_point": self.base_point, "set_point": self.set_point,
+            "scheduled_mw": self._ramped(), "output_schedule": self.base_point,
+            "frc_high": self.hsl, "frc_output": self.net_mw, "forecast_mw": self.hsl,
+            "has_offer": 1.0, "nfrc": 0.0, "dsr_load_mw": 0.0,
+            "soc": 0.0, "min_soc": 0.0, "max_soc": 0.0,
+        }  # fmt: skip
+        for service, mw in carried.items():
+            values[f"{service}_capability"] = 1.25 * mw / _CAPABILITY_MINUTES.get(service, 1)
+        return values
+
+    def _first_state(self) -> str:
+        if "status" in self.site.constants:
+            return "OFF" if self.site.constants["status"] in OFFLINE else "ON"
+        return "OFF" if self.resource.starts_in_30_min else "ON"
+
+    def _constant(self, role: str, otherwise: float) -> float:
+        value = self.site.constants.get(role)
+        return value if isinstance(value, float) else otherwise
+
+    def _ramped(self) -> float:
+        done = min((self.system.time_s - self._dispatched_s) / SCED_S, 1)
+        return self._ramp_from + (self.base_point - self._ramp_from) * done
+
+    def _reach(self) -> Window:
+        plate = self.site.nameplate
+        down = 5 * plate["ramp_down"] - self.services["regdown"]
+        up = 5 * plate["ramp_up"] - self.services["regup"]
+        return self._position - max(down, 0), self._position + max(up, 0)
+
+    def _move_toward(self, mw: float) -> None:
+        plate, per_second = self.site.nameplate, self.vigour / 60
+        up, down = plate["emergency_ramp" if self.rrs_deployed else "ramp_up"], plate["ramp_down"]
+        if self.direction < 0:
+            up, down = down, up
+        self._position += clamp(mw - self._position, -down * per_second, up * per_second)
+
+    def _step_outside_sced(self) -> None:
+        self._move_toward(self.lsl if self.state == "STARTUP" else 0.0)
+        self.governor_mw = self.reg_deployed = 0.0
+        self.net_mw = self.base_point = self._ramp_from = self.set_point = self._position
+        if self.state == "STARTUP" and self._position >= self.lsl:
+            self.state = "ON"
+        elif self.state == "SHUTDOWN" and self._position <= 0:
+            self.state = "OFF"
+
+    def _governor(self) -> float:
+        """MW of response by the map's bias or droop; without either, a 5% droop."""
+        resource, deviation = self.resource, self.system.deviation_hz
+        deadband = 0.017 if resource.deadband_hz is None else resource.deadband_hz
+        bias, droop = resource.frequency_bias, resource.droop
+        if abs(deviation) <= deadband:
+            return 0.0
+        if bias is not None and not (self.rtcb and droop):
+            return -10 * abs(bias) * deviation
+        if not (droop or self.governed_by_default or resource.frequency_responsive):
+            return 0.0
+        if resource.technology is Technology.COMBINED_CYCLE:
+            droop = 0.0578
+        span = self.hsl - self.lsl if resource.kind is Kind.STORAGE else self.hsl
+        beyond = deviation - copysign(deadband, deviation)
+        return -beyond / (NOMINAL_HZ * (droop or 0.05) - deadband) * span

@@ -1,0 +1,106 @@
+"""Playing a telemetry file into the devices' registers."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from math import isfinite
+from operator import attrgetter
+from pathlib import Path
+
+from gateway.errors import bad_input
+from gateway.files.telemetry import Sample, open_telemetry
+from gateway.points.point import FLEET, Subject
+from gateway.rules.model import Validity
+from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
+from simulators.devices.registers import Registers
+
+log = logging.getLogger(__name__)
+
+# A file in time order is streamed. Any other is sorted in memory, up to this many rows.
+MOST_SORTED = 500_000
+_time = attrgetter("time_ms")
+
+
+class Replay:
+    """Checks the whole file, raising InputError, and puts its first time stamp in the registers."""
+
+    def __init__(self, registers: Registers, path: Path) -> None:
+        self._registers, self._path = registers, path
+        self._subjects = {name.casefold(): Subject(name) for name in registers.point_map.resources}
+        rows = self._rows() if self._survey() else iter(sorted(self._rows(), key=_time))
+        self._stamps = ((time_ms, list(group)) for time_ms, group in groupby(rows, _time))
+        self.time_ms, first = next(self._stamps)
+        self._apply(first)
+        for cells in registers.inputs.values():
+            for cell in cells.values():
+                if cell.value is None:
+                    cell.set(None)
+
+    def advance(self) -> bool:
+        """Moves to the next time stamp at once. False at the end of the file."""
+        for self.time_ms, samples in self._stamps:  # noqa: B020
+            self._apply(samples)
+            return True
+        return False
+
+    async def run(self, speed: float) -> None:
+        loop = asyncio.get_running_loop()
+        began, first_ms = loop.time(), self.time_ms
+        for time_ms, samples in self._stamps:
+            await asyncio.sleep(began + (time_ms - first_ms) / 1000 / speed - loop.time())
+            self.time_ms = time_ms
+            self._apply(samples)
+        log.info("%s has been played; its last values stay in the registers", self._path)
+
+    def _apply(self, samples: list[Sample]) -> None:
+        """Never awaits, so no request sees part of a time stamp."""
+        for sample in samples:
+            values, validity = dict(sample.values), _validity_in(sample)
+            if FREQUENCY in values:
+                hertz = values.pop(FREQUENCY)
+                if self._registers.inputs[FLEET]:
+                    self._registers.set(FLEET, FREQUENCY, hertz, validity(FREQUENCY))
+            if subject := self._subject(sample):
+                unmapped = Telemetry({**self._registers.point_map.constants_of(subject), **values})
+                for role in self._registers.inputs[subject]:
+                    value = values[role] if role in values else _as_if_unmapped(role, unmapped)
+                    self._registers.set(subject, role, value, validity(role))
+
+    def _subject(self, sample: Sample) -> Subject | None:
+        return self._subjects.get(sample.resource.name.casefold()) if sample.resource else None
+
+    def _rows(self) -> Iterator[Sample]:
+        with open_telemetry(self._path) as file:
+            yield from (row for row in file if self._subject(row) or FREQUENCY in row.values)
+
+    def _survey(self) -> bool:
+        """Whether the file is in time order."""
+        seen: set[Subject | None] = set()
+        rows, latest_ms, first_out_of_order = 0, 0, None
+        for sample in self._rows():
+            rows += 1
+            seen.add(self._subject(sample))
+            if sample.time_ms < latest_ms:
+                first_out_of_order = first_out_of_order or sample.line
+            latest_ms = sample.time_ms
+        absent = [str(subject) for subject in self._subjects.values() if subject not in seen]
+        names = ", ".join(absent[:10]) + (" and others" if absent[10:] else "")
+        if len(absent) == len(self._subjects):
+            raise bad_input(f"has no row for any Resource of the map: {names}", self._path)
+        if absent:
+            log.warning("%s has no row for %s, whose inputs show no data", self._path, names)
+        if first_out_of_order and rows > MOST_SORTED:
+            cause = f"time goes back here, and a file of over {MOST_SORTED:,} rows must be sorted"
+            raise bad_input(cause, self._path, first_out_of_order)
+        return first_out_of_order is None
+
+
+def _validity_in(sample: Sample) -> Callable[[str], Validity]:
+    return lambda role: sample.validities.get(role, Validity.VALID)
+
+
+def _as_if_unmapped(role: str, t: Telemetry) -> Value:
+    """A blank cell means what it means to `calc`: no award is 0, and no ramp_down is ramp_up."""
+    value: Value = float(t.offers) if role == "has_offer" else getattr(t, role)
+    return value if isinstance(value, float) and isfinite(value) else None
