@@ -2,13 +2,17 @@
 
 from array import array
 from math import isnan, nan
+from typing import TypeGuard
 
 from gateway.rules.deployment.clock import TICK_MS, TICKS, next_tick
 from gateway.rules.deployment.formulas import frequency_deviation
 
-# A meter that has lost its voltage reads 0, and the grid does not run outside this range.
-_PLAUSIBLE_HZ = (55.0, 65.0)
 _EMPTY = 0xFFFF
+
+
+def plausible(hz: float | None) -> TypeGuard[float]:
+    """A meter that has lost its voltage reads 0, and the grid does not run outside this range."""
+    return hz is not None and 55.0 <= hz <= 65.0
 
 
 class Frequency:
@@ -31,7 +35,7 @@ class Frequency:
         age = tick * TICK_MS - time_ms
         if age > ages[slot] or (age == ages[slot] and not isnan(readings[slot])):
             return
-        if hz is None or not _PLAUSIBLE_HZ[0] <= hz <= _PLAUSIBLE_HZ[1]:
+        if not plausible(hz):
             if age == ages[slot]:
                 return
             hz = nan

@@ -92,3 +92,11 @@ class Interval(NamedTuple):
     released: bool = False
     regulating: bool = False
     ramp_sharing: bool = False
+
+    @property
+    def expected_mw(self) -> float | None:
+        """What would have scored 0: the instruction, with the governor's response."""
+        if self.instructed_mw is None or self.governor_mw is None:
+            return None
+        sign = -1 if self.form is Form.CONTROLLABLE_LOAD else 1
+        return self.instructed_mw + sign * self.governor_mw

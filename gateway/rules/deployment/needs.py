@@ -5,7 +5,7 @@ from math import nan
 
 from gateway.rules.deployment import formulas
 from gateway.rules.deployment.model import form_of
-from gateway.rules.model import Edition, Kind, Resource, Technology
+from gateway.rules.model import TOLERANCE_MW, Edition, Kind, Resource, Technology
 from gateway.rules.status import IN_SCED, OFFLINE
 from gateway.rules.telemetry import FREQUENCY, Telemetry
 
@@ -28,6 +28,13 @@ def released_statuses(edition: Edition, resource: Resource) -> frozenset[str]:
     if resource.kind is Kind.GENERATION:
         return IN_SCED[Kind.GENERATION] - OFFLINE - DSR_STATUSES
     return frozenset()
+
+
+def is_regulating(t: Telemetry) -> bool:
+    """Whether it is "providing Regulation Service", which (5) leaves undefined."""
+    if t.regup > TOLERANCE_MW or t.regdown > TOLERANCE_MW:
+        return t.status not in OFFLINE
+    return t.status in REGULATING_STATUSES
 
 
 def inputs_scored(edition: Edition, resource: Resource) -> tuple[str, ...]:
@@ -66,7 +73,7 @@ def obstacles(edition: Edition, resource: Resource, roles: Collection[str]) -> l
     if _gain(edition, resource) != 0:
         wanted.append(FREQUENCY)
     return [
-        *(f"needs the setting {setting}" for setting in _missing_settings(edition, resource)),
+        *(f"needs the setting {setting}" for setting in missing_settings(edition, resource)),
         *(f"needs the input {role}" for role in wanted if role not in roles),
     ]
 
@@ -80,7 +87,7 @@ def _gain(edition: Edition, resource: Resource) -> float | None:
     return resource.droop
 
 
-def _missing_settings(edition: Edition, resource: Resource) -> list[str]:
+def missing_settings(edition: Edition, resource: Resource) -> list[str]:
     gain = _gain(edition, resource)
     missing = [] if gain is not None else ["droop" if edition is Edition.RTCB else "frequency_bias"]
     return missing + (["deadband_hz"] if gain != 0 and resource.deadband_hz is None else [])

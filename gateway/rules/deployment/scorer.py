@@ -19,6 +19,8 @@ class Scorer:
     A value holds until the next one, and for `hold_ms` at most, so repeat those that stay the
     same. Resources need not keep step with each other, but the frequency must not lag behind
     them. Time that has been scored is never scored again, even if the clock steps back.
+
+    A caller that passes its own `frequency` fills that itself, and all of it is kept.
     """
 
     def __init__(
@@ -31,6 +33,7 @@ class Scorer:
         frequency: Frequency | None = None,
     ) -> None:
         edition = Edition(edition)
+        self._owns_frequency = frequency is None
         frequency = frequency or Frequency(hold_ms)
         self._fleet = Fleet(edition, thresholds, Calendar(events, edition), frequency, hold_ms)
         self._tracks: dict[str, Track] = {}
@@ -59,7 +62,8 @@ class Scorer:
                 track.run_to(boundary_ms // TICK_MS)
             for portfolio in self._fleet.portfolios.values():
                 self._fleet.finished += portfolio.close(boundary_ms)
-            self._fleet.frequency.forget_before(boundary_ms)
+            if self._owns_frequency:
+                self._fleet.frequency.forget_before(boundary_ms)
         return self.take()
 
     def take(self) -> list[Interval]:

@@ -4,13 +4,7 @@ from dataclasses import dataclass, field
 from math import isnan, nan
 
 from gateway.rules.deployment import formulas, needs
-from gateway.rules.deployment.clock import (
-    ENOUGH_TICKS,
-    INTERVAL_MS,
-    TICK_MS,
-    TICKS,
-    next_tick,
-)
+from gateway.rules.deployment.clock import ENOUGH_TICKS, INTERVAL_MS, TICK_MS, TICKS
 from gateway.rules.deployment.dispatch import (
     BasePoints,
     Deployments,
@@ -62,6 +56,10 @@ class Track:
         self._released = needs.released_statuses(edition, resource)
         self._inputs = frozenset(needs.inputs_scored(edition, resource))
         self._governor = needs.governor_of(edition, resource)
+        # Most samples lie inside the dead-band, and need no formula.
+        self._deadband_hz = (
+            0 if needs.missing_settings(edition, resource) else resource.deadband_hz or 0
+        )
         self._base_points = BasePoints()
         watches = self._form is Form.CONTROLLABLE_LOAD and not self._rtcb
         self._deployments = Deployments() if watches else None
@@ -75,8 +73,14 @@ class Track:
             self._join_portfolio()
 
     def hold(self, time_ms: int, t: Telemetry) -> None:
-        self.run_to(next_tick(time_ms))
-        self._held, self._expiry = t, next_tick(time_ms + self._fleet.hold_ms)
+        # This runs for every row, so `next_tick` and the usual case of `run_to` are written out.
+        end, tick = -(-time_ms // TICK_MS), self._tick
+        if end == tick + 1 and tick < self._expiry and end % TICKS:
+            self._sample(tick, self._held)
+            self._tick = end
+        elif end > tick:
+            self.run_to(end)
+        self._held, self._expiry = t, -(-(time_ms + self._fleet.hold_ms) // TICK_MS)
         if self._deployments:
             self._deployments.observe(time_ms, t)
 
@@ -96,24 +100,22 @@ class Track:
                 self._close(self._tick * TICK_MS - INTERVAL_MS)
 
     def _sample(self, tick: int, t: Telemetry) -> None:
-        sums, impaired = self._sums, t.impaired
+        sums, impaired, status, base_point = self._sums, t.impaired, t.status, t.base_point
         ramped = nan
-        if t.base_point is not None and "base_point" not in impaired:
-            ramped = self._base_points.follow(tick, t.base_point)
+        if base_point is not None and "base_point" not in impaired:
+            ramped = self._base_points.follow(tick, base_point)
         if "status" in impaired:
             return
         sums.seen += 1
-        if t.regup > TOLERANCE_MW or t.regdown > TOLERANCE_MW:
-            sums.regulating |= t.status not in OFFLINE
-        elif t.status in needs.REGULATING_STATUSES:
-            sums.regulating = True
-        if t.status not in self._released:
+        if not sums.regulating:
+            sums.regulating = needs.is_regulating(t)
+        if status not in self._released:
             sums.idle += 1
-            sums.why_idle = sums.why_idle or _WHY_IDLE.get(t.status, Exclusion.NOT_RELEASED)
-        elif self._inputs.isdisjoint(impaired):
+            sums.why_idle = sums.why_idle or _WHY_IDLE.get(status, Exclusion.NOT_RELEASED)
+        elif not impaired or self._inputs.isdisjoint(impaired):
             self._add(tick, t, ramped)
         if not self._rtcb and (
-            self._share or t.dsr_load_mw is not None or t.status in needs.DSR_STATUSES
+            self._share or status in needs.DSR_STATUSES or t.dsr_load_mw is not None
         ):
             self._add_share(tick, t, ramped)
         self._ever_seen = True
@@ -151,6 +153,8 @@ class Track:
         if self._governor is None:
             return 0.0
         deviation = self._fleet.frequency.deviation(tick)
+        if -self._deadband_hz < deviation < self._deadband_hz:
+            return 0.0
         return nan if isnan(deviation) else self._governor(deviation, t)
 
     def _join_portfolio(self) -> None:

@@ -1,0 +1,120 @@
+"""`rlc-gateway report deployment`."""
+
+import logging
+import re
+from pathlib import Path
+
+import click
+
+from gateway.cli.common import DURATION, FOUND_A_PROBLEM, PATH, format_option, print_rows, progress
+from gateway.errors import bad_input, unknown
+from gateway.points.loader import load_map
+from gateway.reports.deployment import rows
+from gateway.reports.deployment.feed import Job
+from gateway.reports.deployment.inputs import read_events
+from gateway.reports.deployment.page import deployment_page
+from gateway.reports.deployment.report import Report, score
+from gateway.reports.deployment.source import stored_map
+from gateway.reports.html import html_option, write_page
+from gateway.reports.records import EXAMPLES
+from gateway.rules.deployment import HOLD_MS, EventKind
+from gateway.rules.deployment.clock import TICK_MS
+
+log = logging.getLogger(__name__)
+_LONGEST_HOLD_MS = 3_600_000
+_VIEWS = {"intervals": rows.intervals, "eea": rows.eeas, "regulation": rows.regulation}
+
+
+def _month(_ctx: click.Context, _param: click.Parameter, text: str | None) -> str | None:
+    if text is not None and not re.fullmatch(r"2[01][0-9]{2}-(0[1-9]|1[0-2])", text):
+        raise click.BadParameter("needs a month such as 2026-08")
+    return text
+
+
+def _hold(_ctx: click.Context, _param: click.Parameter, hold_ms: int) -> int:
+    if not TICK_MS <= hold_ms <= _LONGEST_HOLD_MS:
+        raise click.BadParameter("needs a duration from 4s to 1h")
+    return hold_ms
+
+
+@click.command()
+@click.argument("source", type=PATH, required=False)
+@click.option("--map", "map_path", type=PATH, metavar="MAP", help="The rules and the Resources.")
+@click.option("--events", type=PATH, metavar="CSV", help="Outages, EEAs and the like.")
+@click.option("--month", metavar="YYYY-MM", callback=_month, help="Score this month alone.")
+@click.option("--resource", multiple=True, help="Report on this Resource alone. May be repeated.")
+@click.option(
+    "--hold",
+    type=DURATION,
+    default=f"{HOLD_MS // 1000}s",
+    show_default=True,
+    callback=_hold,
+    help="How long a sample stands while no newer one comes.",
+)
+@click.option("--intervals", is_flag=True, help="Print five-minute intervals instead of months.")
+@click.option("--eea", is_flag=True, help="Print each Energy Emergency Alert instead of months.")
+@click.option("--regulation", is_flag=True, help="Print the Regulation limit instead of months.")
+@click.option(
+    "--example", is_flag=True, help="Score the bundled synthetic fleet instead of SOURCE."
+)
+@format_option
+@html_option
+def deployment(
+    source: Path | None,
+    map_path: Path | None,
+    events: Path | None,
+    month: str | None,
+    resource: tuple[str, ...],
+    hold: int,
+    example: bool,
+    format: str,
+    html: Path | None,
+    **views: bool,
+) -> None:
+    """Score how well each Resource followed dispatch: GREDP, CLREDP and ESREDP (8.1.1.4.1).
+
+    SOURCE is an audit database, or a telemetry file with a --map that needs no devices or points.
+    Exit status 1 means that a month or an EEA is not compliant.
+    """
+    view, *others = [name for name in _VIEWS if views[name]] or [""]
+    if others:
+        raise click.UsageError("give one of --intervals, --eea and --regulation at a time")
+    if example == (source is not None):
+        raise click.UsageError("give either SOURCE or --example")
+    if source is None:
+        source = EXAMPLES / "deployment" / "telemetry.csv"
+        map_path = map_path or source.with_name("map.toml")
+        log.info("reading the synthetic example in %s", source.parent)
+
+    point_map = load_map(map_path, wired=False) if map_path else stored_map(source)
+    for name in set(resource) - point_map.resources.keys():
+        raise bad_input(unknown("resource", name, point_map.resources), map_path or source)
+    events = events or point_map.settings.deployment.events
+    happened = read_events(events, point_map)
+    if view == "regulation" and all(e.kind is not EventKind.SYSTEM_REGULATION for e in happened):
+        raise bad_input("--regulation needs ERCOT's total as a system_regulation event", events)
+
+    job = Job(source, point_map, map_path or source, happened, hold, month, frozenset(resource))
+    with progress("Scoring") as advance:
+        report = score(job, advance, keep_intervals=view == "intervals" or html is not None)
+    if html:
+        write_page(deployment_page(report), html, [p for p in (source, map_path, events) if p])
+    _print(report, view, format)
+    if report.failed:
+        raise click.exceptions.Exit(FOUND_A_PROBLEM)
+
+
+def _print(report: Report, view: str, format: str) -> None:
+    used = (
+        f"{report.job.edition}, {rows.thresholds_used(report.job.edition, report.job.thresholds)}"
+    )
+    if not view and format == "table":
+        click.echo(f"Scored by {used}")
+        for title, table in rows.overview(report):
+            click.echo(f"\n{title}")
+            print_rows(*table, format)
+    else:
+        print_rows(*(_VIEWS[view] if view else rows.months)(report), format)
+        log.info("scored by %s", used)
+    for warning in report.warnings:
+        log.warning("%s", warning)

@@ -1,0 +1,1 @@
+"""The deployment performance report: read telemetry and events, score them, present the result."""

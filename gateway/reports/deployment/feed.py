@@ -1,0 +1,203 @@
+"""Feeding a source's rows to the scorer, and noting what each Resource's rows lack."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gateway.errors import Problem, bad_input
+from gateway.points.point_map import PointMap
+from gateway.reports.deployment.inputs import thresholds_of
+from gateway.reports.deployment.layout import Layout
+from gateway.reports.deployment.source import read_batches
+from gateway.reports.records import stamp
+from gateway.rules.deployment import Event, EventKind, Interval, Scorer, Thresholds, obstacles
+from gateway.rules.deployment.clock import INTERVAL_MS, interval_start
+from gateway.rules.deployment.frequency import Frequency, plausible
+from gateway.rules.deployment.needs import DSR_STATUSES, REGULATING_STATUSES, released_statuses
+from gateway.rules.deployment.regulation import RegulationSteps
+from gateway.rules.model import Edition, Resource, Validity
+from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
+
+_ROWS_PER_LAYOUT = 16
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to score."""
+
+    source: Path
+    point_map: PointMap
+    map_path: Path
+    events: list[Event]
+    hold_ms: int
+    month: str | None = None
+    resources: frozenset[str] = frozenset()
+
+    @property
+    def edition(self) -> Edition:
+        return self.point_map.rules.edition
+
+    @property
+    def thresholds(self) -> Thresholds:
+        return thresholds_of(self.point_map)
+
+    def wants(self, name: str) -> bool:
+        return not self.resources or name in self.resources
+
+
+@dataclass(slots=True)
+class Seen:
+    """One Resource's rows so far."""
+
+    resource: Resource
+    constants: dict[str, Value]
+    last_ms: int
+    step_ms: int = 0
+    roles: set[str] = field(default_factory=set)
+    statuses: set[str] = field(default_factory=set)
+    layout: Layout | None = None
+    _unlike: int = 0
+
+    def read(self, row: dict[str, Value], validities: dict[str, Validity]) -> Telemetry:
+        values = self.constants | row
+        values.pop(FREQUENCY, None)
+        telemetry = Telemetry(values, validities)
+        self.roles.update(values)
+        self.statuses.add(telemetry.status)
+        # A layout costs as much as two rows, so a file whose rows keep changing gets few.
+        if self._unlike % _ROWS_PER_LAYOUT == 0 and not validities:
+            self.layout = Layout(self.constants, row)
+        self._unlike += 1
+        return telemetry
+
+    @property
+    def was_dsr(self) -> bool:
+        return not self.statuses.isdisjoint(DSR_STATUSES)
+
+
+class Feed:
+    """One reading of the source. With `frequency`, that is known already from an earlier one."""
+
+    def __init__(self, job: Job, frequency: Frequency | None = None) -> None:
+        self.job = job
+        self.frequency = frequency or Frequency(job.hold_ms)
+        self.seen: dict[str, Seen] = {}
+        self.unmapped: set[str] = set()
+        self.has_frequency = False
+        self.start_ms = self.end_ms = 0
+        checked = any(event.kind is EventKind.SYSTEM_REGULATION for event in job.events)
+        self.regulation = RegulationSteps(job.hold_ms) if checked else None
+        self._reads_frequency = frequency is None
+        self._scorer = Scorer(
+            job.edition, job.thresholds, job.events, hold_ms=job.hold_ms, frequency=self.frequency
+        )
+        # A portfolio and the Regulation limit need all of a QSE's Resources, wanted or not.
+        resources = job.point_map.resources
+        qses = {resource.qse for name, resource in resources.items() if job.wants(name)}
+        self._needed = {name: r for name, r in resources.items() if r.qse in qses}
+
+    def intervals(
+        self, from_ms: int | None, to_ms: int | None, progress: Callable[[float], None]
+    ) -> Iterator[Interval]:
+        low, high = from_ms or 0, to_ms or 2**62
+        first_ms, last_ms, frequency_ms = high, -1, -1
+        for samples in read_batches(self.job.source, from_ms, to_ms, progress):
+            for line, time_ms, named, values, validities, _ in samples:
+                if not low <= time_ms < high:
+                    continue
+                if time_ms > last_ms:
+                    last_ms = time_ms
+                if time_ms < first_ms:
+                    first_ms = time_ms
+                # Each Resource's row may repeat the frequency. The first usable one serves.
+                if time_ms != frequency_ms and FREQUENCY in values:
+                    hz = None if validities.get(FREQUENCY) else values[FREQUENCY]
+                    frequency_ms = time_ms if self._take_frequency(time_ms, hz) else -1
+                if named and (seen := self.seen.get(named.name) or self._meet(named, time_ms)):
+                    self._take(line, time_ms, seen, values, validities)
+            yield from self._scorer.take()
+        if self.seen:
+            self.start_ms = interval_start(first_ms)
+            self.end_ms = interval_start(last_ms) + INTERVAL_MS
+            yield from self._finish(last_ms)
+
+    def _take_frequency(self, time_ms: int, hz: Value) -> bool:
+        self.has_frequency = True
+        usable = None if isinstance(hz, str) or not plausible(hz) else hz
+        if self._reads_frequency:
+            self.frequency.add(time_ms, usable)
+        return usable is not None
+
+    def _take(
+        self,
+        line: int,
+        time_ms: int,
+        seen: Seen,
+        values: dict[str, Value],
+        validities: dict[str, Validity],
+    ) -> None:
+        if time_ms > seen.last_ms:
+            seen.step_ms, seen.last_ms = time_ms - seen.last_ms, time_ms
+        elif time_ms < seen.last_ms:
+            cause = (
+                f"{seen.resource.name} goes back in time, from {stamp(seen.last_ms)} to"
+                f" {stamp(time_ms)}: sort the rows by time, or by Resource and then time"
+            )
+            raise bad_input(cause, self.job.source, line)
+        telemetry = seen.layout.telemetry(values) if seen.layout and not validities else None
+        telemetry = telemetry or seen.read(values, validities)
+        self._scorer.observe(time_ms, seen.resource, telemetry)
+        if self.regulation:
+            self.regulation.observe(time_ms, seen.resource, telemetry)
+
+    def _meet(self, named: Resource, time_ms: int) -> Seen | None:
+        name, point_map = named.name, self.job.point_map
+        if name in self._needed:
+            self.seen[name] = Seen(self._needed[name], point_map.constants[name], time_ms)
+        elif name not in point_map.resources:
+            self.unmapped.add(name)
+        return self.seen.get(name)
+
+    def _finish(self, last_ms: int) -> list[Interval]:
+        """Past the end of the source, a last row holds only as long as the row before it did."""
+        for seen in self.seen.values():
+            until_ms = min(max(last_ms + 1, seen.last_ms + seen.step_ms), self.end_ms)
+            self._scorer.observe(until_ms, seen.resource, Telemetry({}))
+        return self._scorer.advance(self.end_ms)
+
+    def problems(self) -> Iterator[Problem]:
+        """What is missing for each Resource that would have been scored."""
+        job = self.job
+        for name, seen in sorted(self.seen.items()):
+            released = released_statuses(job.edition, seen.resource)
+            in_portfolio = seen.was_dsr and job.edition is not Edition.RTCB
+            due = (
+                in_portfolio
+                or seen.statuses & released
+                or (released and "status" not in seen.roles)
+            )
+            if not job.wants(name) or not due:
+                continue
+            roles = seen.roles | ({FREQUENCY} if self.has_frequency else set())
+            causes = obstacles(job.edition, seen.resource, roles)
+            for cause in causes + (self._portfolio_needs(seen) if in_portfolio else []):
+                yield Problem(f"{name} {cause}", job.map_path if "setting" in cause else job.source)
+
+    def _portfolio_needs(self, seen: Seen) -> list[str]:
+        causes = [] if "output_schedule" in seen.roles else ["needs the input output_schedule"]
+        fellows = (s for s in self.seen.values() if s.resource.qse == seen.resource.qse)
+        if not any("dsr_load_mw" in fellow.roles for fellow in fellows):
+            causes.append("needs the input dsr_load_mw, on any one Resource of its QSE")
+        return causes
+
+    def lacking_regulation(self) -> list[str]:
+        """Resources that may carry Regulation, and whose instructions we were not given."""
+        if self.job.edition is Edition.RTCB:
+            return []
+        return sorted(
+            name
+            for name, seen in self.seen.items()
+            if self.job.wants(name)
+            and "reg_deployed" not in seen.roles
+            and (seen.roles & {"regup", "regdown"} or seen.statuses & REGULATING_STATUSES)
+        )

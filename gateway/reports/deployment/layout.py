@@ -1,0 +1,68 @@
+"""A quick way to make Telemetry of rows that look like the row before, as nearly all do.
+
+`Telemetry(values)` works out afresh what is absent and what stands in for it, which would be a
+fifth of the time of a month's report.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from math import hypot
+from operator import itemgetter
+from typing import Any
+
+from gateway.rules.telemetry import FREQUENCY, STAND_INS, Telemetry, Value
+
+# Below this no number is implausible for its size. A row with a greater one goes the long way.
+_ORDINARY = 1e9
+_SIGNED = frozenset(
+    {
+        "net_mw",
+        "hsl",
+        "lsl",
+        "base_point",
+        "set_point",
+        "output_schedule",
+        "reg_deployed",
+        FREQUENCY,
+    }
+)
+
+
+def _getter(roles: Sequence[str]) -> Callable[[Mapping[str, Value]], tuple[Any, ...]]:
+    """Always gives a tuple with something in it, which itemgetter alone does not."""
+    return itemgetter(*roles, roles[0]) if roles else lambda _row: (0.0,)
+
+
+class Layout:
+    """One Resource's constants, its status, and the roles that its rows fill."""
+
+    def __init__(self, constants: Mapping[str, Value], row: Mapping[str, Value]) -> None:
+        numeric = [role for role in row if role != "status"]
+        self._numbers = _getter(numeric)
+        self._unsigned = _getter([role for role in numeric if role not in _SIGNED])
+        self._checked: tuple[float, ...] = ()
+        given = {**constants, **row, **dict.fromkeys(numeric, 0.0)}
+        given.pop(FREQUENCY, None)
+        template = Telemetry(given)
+        self._template, self._size = vars(template), len(row)
+        # A status that is not usable becomes "" in Telemetry, and so matches no row.
+        self._status = template.status if "status" in row else False
+        self._stand_ins = [(r, by) for r, by in STAND_INS.items() if r not in given and by in row]
+
+    def telemetry(self, row: dict[str, Value]) -> Telemetry | None:
+        """None unless the row has the same roles and status, and nothing but ordinary numbers."""
+        if len(row) != self._size or row.get("status", False) != self._status:
+            return None
+        try:
+            if not hypot(*self._numbers(row)) < _ORDINARY:
+                return None
+            if (unsigned := self._unsigned(row)) != self._checked:
+                if min(unsigned) < 0:
+                    return None
+                self._checked = unsigned
+        except (KeyError, TypeError):
+            return None
+        telemetry = object.__new__(Telemetry)
+        telemetry.__dict__ = inputs = self._template | row
+        for role, stand_in in self._stand_ins:
+            inputs[role] = row[stand_in]
+        return telemetry

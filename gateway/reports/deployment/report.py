@@ -1,0 +1,195 @@
+"""A source scored: its months, its EEAs, its Regulation limit, and what a reader must be told."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gateway.errors import bad_input
+from gateway.reports.deployment.feed import Feed, Job
+from gateway.reports.records import clock, counted, first_few, refuse
+from gateway.rules.deployment import Event, Exclusion, Form, Interval, MonthTally, form_of
+from gateway.rules.deployment.clock import INTERVAL_MS, MINUTE_MS, month_of, month_span
+from gateway.rules.deployment.dsr import portfolio_name
+from gateway.rules.deployment.events import Calendar, eea_instances
+from gateway.rules.deployment.regulation import RegulationInterval
+from gateway.rules.deployment.tally import EeaTally
+
+# Read before a chosen month: ramps and a load's exclusions reach into it from the month before.
+_LEAD_IN_MS = 60 * MINUTE_MS
+
+
+class Eea(NamedTuple):
+    event: Event
+    resource: str
+    tally: EeaTally
+
+
+@dataclass
+class Report:
+    job: Job
+    start_ms: int
+    end_ms: int
+    months: list[MonthTally]
+    eeas: list[Eea]
+    regulation: list[RegulationInterval]
+    warnings: list[str]
+    # By Resource and start, where they were asked for.
+    kept: dict[str, dict[int, Interval]]
+
+    @property
+    def failed(self) -> bool:
+        tallies: list[MonthTally | EeaTally] = [*self.months, *(eea.tally for eea in self.eeas)]
+        return any(tally.compliant is False for tally in tallies)
+
+    def intervals(self, tally: MonthTally) -> Iterator[Interval]:
+        """Every interval of a Resource's month, with those of a silence as no_data."""
+        kept = self.kept.get(tally.resource, {})
+        for start_ms in range(tally.first_ms, tally.next_ms, INTERVAL_MS):
+            yield kept.get(start_ms) or Interval(
+                start_ms, tally.resource, tally.form, excluded=Exclusion.NO_DATA
+            )
+
+
+@dataclass
+class _Tallies:
+    instances: list[Event]
+    keep: bool
+    months: dict[tuple[str, str], MonthTally] = field(default_factory=dict)
+    eeas: dict[tuple[Event, str], EeaTally] = field(default_factory=dict)
+    kept: dict[str, dict[int, Interval]] = field(default_factory=lambda: defaultdict(dict))
+
+    def count(self, intervals: Iterable[Interval]) -> None:
+        declared = [(event.intervals, event) for event in self.instances]
+        for interval in intervals:
+            start_ms, name = interval.start_ms, interval.resource
+            self.month(month_of(start_ms), name, interval.form, start_ms).add(interval)
+            for touched, event in declared:
+                if start_ms in touched:
+                    self.eea(event, name).add(interval)
+            if self.keep:
+                self.kept[name][start_ms] = interval
+
+    def month(self, month: str, name: str, form: Form, start_ms: int) -> MonthTally:
+        if (month, name) not in self.months:
+            self.months[month, name] = MonthTally(month, name, form, start_ms, start_ms)
+        return self.months[month, name]
+
+    def eea(self, event: Event, name: str) -> EeaTally:
+        return self.eeas.setdefault((event, name), EeaTally(len(event.intervals)))
+
+
+def score(job: Job, progress: Callable[[float], None], *, keep_intervals: bool = False) -> Report:
+    """Raises InputError if a Resource that is due a score lacks a setting or an input."""
+    instances = eea_instances(job.events)
+    if job.month:
+        instances = _overlapping(instances, *month_span(job.month))
+    window = _window(job, instances)
+    feed, tallies = Feed(job), _Tallies(instances, keep_intervals)
+    tallies.count(feed.intervals(*window, progress))
+    if feed.frequency.came_late:
+        # Sorted by Resource, a file may give the frequency after the rows that needed it.
+        feed, tallies = Feed(job, feed.frequency), _Tallies(instances, keep_intervals)
+        tallies.count(feed.intervals(*window, progress))
+
+    start_ms, end_ms = feed.start_ms, feed.end_ms
+    if job.month:
+        first_ms, next_ms = month_span(job.month)
+        start_ms, end_ms = max(start_ms, first_ms), min(end_ms, next_ms)
+    forms = _subjects(feed, tallies)
+    if not forms or start_ms >= end_ms:
+        raise bad_input(_nothing_to_score(feed), job.source)
+    refuse(list(feed.problems()))
+
+    months = list(_months(tallies, forms, start_ms, end_ms))
+    eeas = [
+        Eea(event, name, tallies.eea(event, name))
+        for event in _overlapping(instances, start_ms, end_ms)
+        for name in forms
+    ]
+    steps = feed.regulation.intervals(Calendar(job.events, job.edition)) if feed.regulation else ()
+    regulation = [step for step in steps if start_ms <= step.start_ms < end_ms]
+    warnings = list(_warnings(feed, months, eeas))
+    return Report(job, start_ms, end_ms, months, eeas, regulation, warnings, tallies.kept)
+
+
+def _overlapping(events: list[Event], start_ms: int, end_ms: int) -> list[Event]:
+    return [e for e in events if e.intervals.start < end_ms and e.intervals.stop > start_ms]
+
+
+def _window(job: Job, instances: list[Event]) -> tuple[int | None, int | None]:
+    """An EEA that crosses the month's edge is judged whole."""
+    if not job.month:
+        return None, None
+    edges = [*month_span(job.month)]
+    for event in instances:
+        edges += event.intervals[0], event.intervals[-1] + INTERVAL_MS
+    return min(edges) - _LEAD_IN_MS - job.hold_ms, max(edges) + job.hold_ms
+
+
+def _subjects(feed: Feed, tallies: _Tallies) -> dict[str, Form]:
+    """The Resources and portfolios to report on, by name."""
+    job, scored = feed.job, {name for _, name in tallies.months}
+    forms = {}
+    for name, seen in feed.seen.items():
+        if job.wants(name) and (form := form_of(job.edition, seen.resource)):
+            forms[name] = form
+            if seen.was_dsr and (portfolio := portfolio_name(seen.resource.qse)) in scored:
+                forms[portfolio] = Form.DSR_PORTFOLIO
+    return dict(sorted(forms.items()))
+
+
+def _months(
+    tallies: _Tallies, forms: dict[str, Form], start_ms: int, end_ms: int
+) -> Iterator[MonthTally]:
+    """Each Resource answers for all the time that the source covers; a portfolio once it exists."""
+    while start_ms < end_ms:
+        month = month_of(start_ms)
+        next_ms = min(month_span(month)[1], end_ms)
+        for name, form in forms.items():
+            if form is not Form.DSR_PORTFOLIO:
+                tally = tallies.month(month, name, form, start_ms)
+                tally.first_ms, tally.next_ms = start_ms, next_ms
+            if (month, name) in tallies.months:
+                yield tallies.months[month, name]
+        start_ms = next_ms
+
+
+def _nothing_to_score(feed: Feed) -> str:
+    job = feed.job
+    whose = (
+        first_few(sorted(job.resources)) or "a generator, controllable load or storage in the map"
+    )
+    cause = f"has no telemetry for {whose}" + (f" in {job.month}" if job.month else "")
+    return cause + (f"; it has {first_few(sorted(feed.unmapped))}" if feed.unmapped else "")
+
+
+def _warnings(feed: Feed, months: list[MonthTally], eeas: list[Eea]) -> Iterator[str]:
+    job = feed.job
+    if feed.unmapped and not job.resources:
+        yield f"Not in the map, and not scored: {first_few(sorted(feed.unmapped))}."
+    if absent := [
+        name
+        for name, resource in job.point_map.resources.items()
+        if job.wants(name) and name not in feed.seen and form_of(job.edition, resource)
+    ]:
+        yield f"No telemetry, and not scored: {first_few(absent)}."
+    if names := feed.lacking_regulation():
+        yield f"No reg_deployed, so Regulation instructions count as 0: {first_few(names)}."
+    for tally in filter(rests_on_missing_data, months):
+        yield (
+            f"{tally.resource} has no data for {counted(tally.no_data, 'interval')} of"
+            f" {tally.month}, enough to decide the month."
+        )
+    for event, name, eea in eeas:
+        if eea.compliant is None and eea.no_data:
+            yield (
+                f"{name} has no data for {counted(eea.no_data, 'interval')} of the EEA of"
+                f" {clock(event.start_ms)}, which is undecided."
+            )
+
+
+def rests_on_missing_data(tally: MonthTally) -> bool:
+    """Whether a month that has not failed would do so if its missing intervals had."""
+    worst = tally.worst_case_percent
+    return not tally.at_risk and worst is not None and worst < tally.form.required_percent

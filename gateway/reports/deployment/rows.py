@@ -1,0 +1,143 @@
+"""The report as rows. Their columns are part of the command's interface."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from heapq import merge
+from itertools import groupby
+from typing import NamedTuple
+
+from gateway.reports.deployment.report import Report
+from gateway.reports.records import stamp
+from gateway.rules.deployment import MonthTally, Thresholds
+from gateway.rules.deployment.clock import month_of
+from gateway.rules.deployment.formulas import criterion
+from gateway.rules.deployment.tally import share
+from gateway.rules.model import Edition
+
+BANDS = tuple(
+    f"{unit}_{band}" for unit in ("percent", "mw") for band in ("below_2_5", "2_5_to_5", "above_5")
+)
+_SCORE = (
+    "month", "resource", "scored", "passed", "passed_percent", "required_percent", "compliant",
+    "no_data", "excluded",
+)  # fmt: skip
+_DETAIL = (
+    "measure", "criterion", "intervals", "exclusions", "worst_case_percent", "ramp_sharing",
+    "recalculated_percent", "recalculated_compliant", "released_percent", "regulating_percent",
+    *BANDS, *(f"regulating_{band}" for band in BANDS),
+)  # fmt: skip
+_INTERVAL = (
+    "start", "resource", "percent", "mw", "passed", "excluded", "actual_mw", "instructed_mw",
+    "governor_mw", "regulating", "ramp_sharing",
+)  # fmt: skip
+
+
+class Rows(NamedTuple):
+    columns: Sequence[str]
+    rows: Iterable[Sequence[object]]
+
+
+def thresholds_used(edition: Edition, limits: Thresholds) -> str:
+    used = f"X = {limits.x_percent:g}%, Y = {limits.y_mw:g} MW, Z = {limits.z_percent:g}%"
+    if edition is Edition.RTCB:
+        used += f", V = {limits.v_percent:g}%, W = {limits.w_mw:g} MW"
+    return used + (" (unconfirmed defaults)" if limits == Thresholds() else "")
+
+
+def months(report: Report) -> Rows:
+    limits = report.job.thresholds
+    return Rows(_SCORE + _DETAIL, ((*_score(t), *_detail(t, limits)) for t in report.months))
+
+
+def overview(report: Report) -> Iterator[tuple[str, Rows]]:
+    """The month rows are too wide for a terminal, so there they are several titled tables."""
+    tallies = report.months
+    yield "Months", Rows(_SCORE, map(_score, tallies))
+    if report.eeas:
+        yield "Energy Emergency Alerts", eeas(report)
+    if shared := [t for t in tallies if t.ramp_sharing]:
+        columns = ("month", "resource", "ramp_sharing", "passed_percent", "compliant")
+        rows = ((t.month, t.resource, *_recalculated(t)) for t in shared)
+        yield "Recalculated without ramp sharing", Rows(columns, rows)
+    if excluded := [(t.month, t.resource, exclusions(t)) for t in tallies if t.excluded]:
+        yield "Excluded intervals", Rows(("month", "resource", "exclusions"), excluded)
+    if report.regulation:
+        yield "Regulation deployment limit", regulation(report)
+    columns_ = ("month", "resource", "while", "share", "<2.5%", "2.5-5%", ">5%")
+    yield (
+        "Postings, % of intervals",
+        Rows((*columns_, "<2.5MW", "2.5-5MW", ">5MW"), postings(tallies)),
+    )
+
+
+def postings(tallies: Iterable[MonthTally]) -> Iterator[tuple[object, ...]]:
+    """(5): how much of the month a Resource was in SCED, or on Regulation, and its bands then."""
+    for t in tallies:
+        for when, count, bands in (
+            ("in SCED", t.released, t.bands),
+            ("regulating", t.regulating, t.regulating_bands),
+        ):
+            shares = (share(count, t.intervals), *bands.shares())
+            yield t.month, t.resource, when, *(s and round(s, 2) for s in shares)
+
+
+def intervals(report: Report) -> Rows:
+    def rows() -> Iterator[tuple[object, ...]]:
+        for _, tallies in groupby(report.months, lambda tally: tally.month):
+            for i in merge(*map(report.intervals, tallies), key=lambda i: i.start_ms):
+                terms = (
+                    mw and round(mw, 4) + 0.0
+                    for mw in (i.actual_mw, i.instructed_mw, i.governor_mw)
+                )
+                yield (
+                    stamp(i.start_ms), i.resource, i.percent, i.mw, i.passed, i.excluded, *terms,
+                    i.regulating, i.ramp_sharing,
+                )  # fmt: skip
+
+    return Rows(_INTERVAL, rows())
+
+
+def eeas(report: Report) -> Rows:
+    columns = ("start", "end", "resource", "scored", "failed", "compliant", "no_data", "excluded")
+    rows = (
+        (
+            stamp(event.start_ms), stamp(event.end_ms or event.start_ms), name,
+            t.scored, t.failed, t.compliant, t.no_data, t.excluded,
+        )
+        for event, name, t in report.eeas
+    )  # fmt: skip
+    return Rows(columns, rows)
+
+
+def regulation(report: Report) -> Rows:
+    """For each QSE and month, the interval that came nearest to its limit or went furthest past."""
+    by_month = sorted(report.regulation, key=lambda step: (month_of(step.start_ms), step.qse or ""))
+    rows = []
+    for (month, qse), group in groupby(by_month, lambda step: (month_of(step.start_ms), step.qse)):
+        steps = list(group)
+        worst = max(steps, key=lambda step: step.largest_mw - step.limit_mw)
+        over = sum(step.cycles_over for step in steps)
+        rows.append((month, qse, over, stamp(worst.start_ms), worst.largest_mw, worst.limit_mw))
+    return Rows(("month", "qse", "cycles_over", "worst_interval", "step_mw", "limit_mw"), rows)
+
+
+def exclusions(tally: MonthTally) -> str:
+    return " ".join(f"{reason}={count}" for reason, count in sorted(tally.excluded.items()))
+
+
+def _score(t: MonthTally) -> tuple[object, ...]:
+    return (
+        t.month, t.resource, t.scored, t.passed, t.passed_percent, t.form.required_percent,
+        t.compliant, t.no_data, sum(t.excluded.values()),
+    )  # fmt: skip
+
+
+def _recalculated(t: MonthTally) -> tuple[object, ...]:
+    return t.ramp_sharing, t.recalculated_percent, t.recalculated_compliant
+
+
+def _detail(t: MonthTally, limits: Thresholds) -> tuple[object, ...]:
+    return (
+        t.form.measure, criterion(t.form, limits), t.intervals, exclusions(t), t.worst_case_percent,
+        *_recalculated(t), share(t.released, t.intervals), share(t.regulating, t.intervals),
+        *t.bands.shares(), *t.regulating_bands.shares(),
+    )  # fmt: skip
