@@ -1,0 +1,144 @@
+"""The hash chain: what a step's hash covers, and adding a step to the end of it."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Mapping, Sequence
+from enum import StrEnum
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+Row = tuple[Any, ...]
+
+# The columns that are hashed, after `step` or `map`. A later format may add tables, not columns.
+STEP_TABLES = {
+    "records": "subject, repeat, net_mw, inputs, impaired, age_ms,"
+    " hasl, lasl, suramp, sdramp, hdl, ldl, validity, reason",
+    "orders": "subject, first, last, sent",
+    "outcomes": "order_step, first, last, outcome",
+    "sums": "subject, validity, left_out, posted, mw",
+    "notes": "n, kind, subject, detail",
+    "tallies": "resource, start_ms, percent, mw, passed, excluded, month",
+    "prunes": "first_step, previous, shown_from",
+}
+MAP_TABLES = {
+    "map_subjects": "n, resource, qse",
+    "map_items": "n, item",
+    "map_inputs": "subject, role, point, device, register, encoding",
+    "map_outputs": "n, role, point, device, register, encoding",
+}
+# Each table's primary key, by position.
+_ORDER = {
+    **dict.fromkeys(("records", "sums", "notes", "map_subjects", "map_items"), "1, 2"),
+    **dict.fromkeys(("orders", "outcomes", "tallies", "map_inputs"), "1, 2, 3"),
+    "map_outputs": "1, 2",
+    "prunes": "1",
+}
+# Python's JSON gives a float's every digit, where SQLite's gives 15 and varies by version.
+_canonical = json.JSONEncoder(
+    separators=(",", ":"), check_circular=False, default=lambda blob: {"hex": blob.hex()}
+).encode
+
+
+class Kind(StrEnum):
+    SCAN = "scan"
+    CHECKPOINT = "checkpoint"
+    # A checkpoint with no record of the time just before it: after a start, or after a gap.
+    START = "start"
+    STOP = "stop"
+    # Added by a prune. It does not show that a gateway was running.
+    NOTE = "note"
+
+
+class StepRow(NamedTuple):
+    id: int
+    time_ms: int
+    kind: str
+    map: int
+    checkpoint: int
+
+
+def select(table: str, where: str = "") -> str:
+    """SQL for a table's rows as they are hashed: the step or the map first, in key order."""
+    owner, columns = ("step", STEP_TABLES) if table in STEP_TABLES else ("map", MAP_TABLES)
+    return f"SELECT {owner}, {columns[table]} FROM {table} {where} ORDER BY {_ORDER[table]}"
+
+
+def insert(db: sqlite3.Connection, table: str, owner: int, rows: Iterable[Row]) -> None:
+    key, columns = ("step", STEP_TABLES) if table in STEP_TABLES else ("map", MAP_TABLES)
+    marks = ", ?" * (columns[table].count(",") + 1)
+    # The owner is bound too, and not spelled out, so that the statement is compiled only once.
+    statement = f"INSERT INTO {table} ({key}, {columns[table]}) VALUES (?{marks})"
+    db.executemany(statement, [(owner, *row) for row in rows])
+
+
+def step_hash(
+    previous: bytes, step: StepRow, map_digest: bytes, tables: Mapping[str, Sequence[Row]]
+) -> bytes:
+    rows = {table: rows for table in STEP_TABLES if (rows := tables.get(table))}
+    return sha256(_canonical([previous, step, map_digest, rows]).encode()).digest()
+
+
+def map_digest(rules: str, settings: str, tables: Mapping[str, Iterable[Row]]) -> bytes:
+    """The rows come without their map's id, so that one map has one digest in any log."""
+    digest = sha256(_canonical([rules, settings]).encode())
+    for table in MAP_TABLES:
+        digest.update(table.encode())
+        for row in tables[table]:
+            digest.update(_canonical(row).encode())
+    return digest.digest()
+
+
+def migrations_digest(db: sqlite3.Connection) -> bytes:
+    rows = db.execute("SELECT * FROM _sqlite_migrations ORDER BY rowid").fetchall()
+    return sha256(_canonical(rows).encode()).digest()
+
+
+def next_id(db: sqlite3.Connection) -> int:
+    return int(db.execute("SELECT step + 1 FROM head").fetchone()[0])
+
+
+def append(db: sqlite3.Connection, step: StepRow, tables: Mapping[str, Sequence[Row]]) -> None:
+    """Call it inside a transaction, with the step numbered by `next_id`."""
+    filled = [table for table, rows in tables.items() if rows]
+    for table in filled:
+        insert(db, table, step.id, tables[table])
+    (previous,) = db.execute("SELECT hash FROM head").fetchone()
+    sealed = _stored_hash(db, previous, step, filled)
+    db.execute("INSERT INTO steps VALUES (?, ?, ?, ?, ?, ?)", (*step, sealed))
+    db.execute("UPDATE head SET step = ?, hash = ?", (step.id, sealed))
+
+
+def head_is_sound(db: sqlite3.Connection) -> bool:
+    """Whether the chain ends as the head says, so that a new step can be hung on it."""
+    ((last, head),) = db.execute("SELECT step, hash FROM head").fetchall()
+    steps = db.execute("SELECT * FROM steps ORDER BY id DESC LIMIT 2").fetchall()
+    if not steps:
+        return bool(last == 0)
+    step, previous = StepRow(*steps[0][:5]), steps[1][5] if steps[1:] else b""
+    return bool(step.id == last and head == _stored_hash(db, previous, step, STEP_TABLES))
+
+
+def _stored_hash(
+    db: sqlite3.Connection, previous: bytes, step: StepRow, tables: Iterable[str]
+) -> bytes:
+    """Rows are hashed as SQLite gives them back, which is how `verify` will meet them."""
+    rows = {t: db.execute(select(t, "WHERE step = ?"), [step.id]).fetchall() for t in tables}
+    (digest,) = db.execute("SELECT digest FROM maps WHERE id = ?", [step.map]).fetchone()
+    return step_hash(previous, step, digest, rows)
+
+
+class ByStep:
+    """A table's rows, handed out step by step, in one pass and in constant memory."""
+
+    def __init__(self, db: sqlite3.Connection, table: str, first_step: int) -> None:
+        self._rows = db.execute(select(table, "WHERE step >= ?"), [first_step])
+        self.next: Row | None = self._rows.fetchone()
+
+    def take(self, step: int) -> list[Row]:
+        """Those up to this step. In a sound log, they are all this step's."""
+        rows, row = [], self.next
+        while row is not None and row[0] <= step:
+            rows.append(row)
+            row = self._rows.fetchone()
+        self.next = row
+        return rows

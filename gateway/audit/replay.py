@@ -1,0 +1,119 @@
+"""Calculating the log again from its own inputs: as it was, or under other rules."""
+
+import json
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from gateway.audit.chain import ByStep, Row, StepRow
+from gateway.audit.history import History, Record
+from gateway.errors import bad_input
+from gateway.points.point_map import PointMap
+from gateway.rules.evaluation import Limits, evaluate
+from gateway.rules.limits import LIMITS
+from gateway.rules.model import Edition, Kind, Rules, Validity
+from gateway.rules.monitor.summary import Evaluated, summarize_by_qse
+
+# Python adds floats a little differently from one version to the next. A watt covers that.
+_RESIDUE_MW = 2e-6
+
+
+class Difference(NamedTuple):
+    time_ms: int
+    resource: str | None
+    qse: str | None
+    quantity: str
+    recorded: float | str | None
+    replayed: float | str | None
+
+
+class Replay:
+    """Iterating gives the differences. `what_if` turns the rules of the time into those to use."""
+
+    def __init__(
+        self,
+        history: History,
+        steps: range,
+        what_if: Callable[[Rules], Rules] = lambda rules: rules,
+        resource: str | None = None,
+    ) -> None:
+        self.records = self.summaries = 0
+        self._history, self._steps, self._resource = history, steps, resource
+        self._what_if = what_if
+        self._rules = lru_cache(maxsize=2)(self._rules_of)
+
+    def __iter__(self) -> Iterator[Difference]:
+        history = self._history
+        sums = ByStep(history.db, "sums", self._steps.start)
+        fleet: dict[int, Evaluated] = {}
+        for step, records in history.walk(self._steps):
+            point_map, rules = history.map(step.map), self._rules(step.map)
+            if step.checkpoint == step.id:
+                fleet = {}
+            for record in records:
+                name = point_map.subjects[record.subject].resource
+                if name is None or self._resource not in (None, name):
+                    continue
+                resource, telemetry = point_map.resources[name], record.telemetry
+                limits = evaluate(resource, telemetry, rules)
+                fleet[record.subject] = resource, telemetry, limits
+                if step.id in self._steps and not record.repeat:
+                    self.records += 1
+                    for difference in compare(record, limits):
+                        yield Difference(step.time_ms, name, None, *difference)
+            if (rows := sums.take(step.id)) and self._resource is None:
+                yield from self._compare_sums(step, point_map, rows, fleet)
+
+    def _rules_of(self, map_id: int) -> Rules:
+        point_map = self._history.map(map_id)
+        rules = self._what_if(point_map.rules)
+        for name, resource in point_map.resources.items():
+            storage = resource.kind is Kind.STORAGE and self._resource in (None, name)
+            if storage and rules.edition is not Edition.RTCB:
+                cause = f"{name} is storage, which {rules.edition} has not: choose a --resource"
+                raise bad_input(cause, self._history.path)
+        return rules
+
+    def _compare_sums(
+        self, step: StepRow, point_map: PointMap, rows: list[Row], fleet: dict[int, Evaluated]
+    ) -> Iterator[Difference]:
+        summaries = summarize_by_qse((fleet[n] for n in sorted(fleet)), self._rules(step.map))
+        items = item_names(self._history, step.map)
+        for _, subject, validity, left_out, _, mws in rows:
+            self.summaries += 1
+            qse = point_map.subjects[subject].qse
+            summary = summaries[qse]
+            pairs: list[tuple[str, float | str | None, float | str | None]] = [
+                (item, None if mw is None else float(mw), summary.items[item])
+                for item, mw in zip(items, json.loads(mws), strict=True)
+                if item in summary.items
+            ]
+            pairs.append(("validity", Validity(validity).name, summary.validity.name))
+            pairs.append(("left_out", left_out, len(summary.left_out)))
+            for pair in pairs:
+                if _differ(pair[1], pair[2]):
+                    yield Difference(step.time_ms, None, qse, *pair)
+
+
+def item_names(history: History, map_id: int) -> list[str]:
+    sql = "SELECT item FROM map_items WHERE map = ? ORDER BY n"
+    return [item for (item,) in history.db.execute(sql, [map_id])]
+
+
+def compare(
+    record: Record, limits: Limits
+) -> Iterator[tuple[str, float | str | None, float | str | None]]:
+    """Each quantity that is not as recorded, with the recorded value and the new one."""
+    if record.limits != limits[:6]:
+        pairs = zip(LIMITS, record.limits, limits[:6], strict=True)
+        yield from (pair for pair in pairs if _differ(pair[1], pair[2]))
+    if record.validity is not limits.validity:
+        yield "validity", record.validity.name, limits.validity.name
+    if record.reason != limits.reason:
+        yield "reason", record.reason, limits.reason.value
+
+
+def _differ(recorded: float | str | None, replayed: float | str | None) -> bool:
+    if isinstance(recorded, float) and isinstance(replayed, float):
+        return not abs(recorded - replayed) <= _RESIDUE_MW
+    return recorded != replayed
