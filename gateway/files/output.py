@@ -23,6 +23,15 @@ def write_rows(
     {"table": _write_table, "csv": _write_csv, "json": _write_json}[format](columns, rows, out)
 
 
+def without_empty_columns(
+    columns: Sequence[str], rows: Sequence[Sequence[object]]
+) -> tuple[list[str], Iterable[Sequence[object]]]:
+    """For a table that would otherwise be wider than a terminal."""
+    places = range(len(columns))
+    kept = [i for i in places if not rows or any(row[i] not in (None, "") for row in rows)]
+    return [columns[i] for i in kept], ([row[i] for i in kept] for row in rows)
+
+
 def escape_cell(text: str) -> str:
     """Text that a spreadsheet would run as a formula gets the apostrophe that makes it text."""
     return "'" + text if text.lstrip(" \n").startswith(_FORMULA_STARTS) else text

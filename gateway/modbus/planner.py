@@ -5,15 +5,16 @@ ever put together from two moments.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from struct import Struct
 
 from gateway.modbus import requests
-from gateway.modbus.requests import Span
+from gateway.modbus.requests import Request, Span
 from gateway.points.network import Device
 from gateway.points.point import Point
+from gateway.points.roles import HEARTBEAT
 
 _BITS_PER_REGISTER = 16
 _layout = lru_cache(maxsize=1024)(Struct)
@@ -86,7 +87,7 @@ def extended(span: Span, following: Span, device: Device) -> Span | None:
 
 
 def plan_writes(cells: Iterable[Span], device: Device) -> list[Span]:
-    """The writes of a scan in which every output is due."""
+    """As few writes as can carry these cells."""
     spans: list[Span] = []
     for cell in sorted(cells):
         if spans and (longer := extended(spans[-1], cell, device)):
@@ -94,3 +95,15 @@ def plan_writes(cells: Iterable[Span], device: Device) -> list[Span]:
         else:
             spans.append(cell)
     return spans
+
+
+def output_requests(outputs: Sequence[Point], device: Device) -> Iterator[Request]:
+    """Those of a scan in which every output is due and good: values, their flags, heartbeats."""
+    values = [cells_of(point)[0] for point in outputs if point.role != HEARTBEAT]
+    flags = [Span.at(point.quality) for point in outputs if point.quality]
+    heartbeats = [cells_of(point)[0] for point in outputs if point.role == HEARTBEAT]
+    for cells in (values, flags, heartbeats):
+        for span in plan_writes(cells, device):
+            yield from requests.writes(span, bytes(2 * span.length), device.write_function)
+            if device.read_back:
+                yield requests.read(span)

@@ -65,6 +65,11 @@ def locate(number: int, table: Table | None, addressing: Addressing | None) -> R
     return Register(table or Table.HOLDING, number - first)
 
 
+def table_of_flags(of_value: Table) -> Table:
+    """Where a point's flags are unless its row says: beside the value, if that is in registers."""
+    return Table.HOLDING if of_value.has_bits else of_value
+
+
 def _from_modicon(number: int, stated: Table | None) -> Register:
     six_digits = number >= 100_000 or stated is Table.COIL
     digit, position = divmod(number, 100_000 if six_digits else 10_000)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -18,6 +18,8 @@ from pydantic_core import ErrorDetails
 
 from gateway.errors import quoted, unknown
 from gateway.files.columns import fold
+
+_Name = TypeVar("_Name", bound=str)
 
 
 class Model(BaseModel):
@@ -41,12 +43,13 @@ def respell(
     return result
 
 
-def chooser(what: str, names: Iterable[str], **aliases: str) -> Callable[[object], str]:
+def chooser(what: str, names: Iterable[_Name], **aliases: str) -> Callable[[object], _Name]:
     """Reads one of these names, in any case and with any spacing."""
     names = list(names)
-    known = {fold(name): name for name in names} | aliases
+    known = {fold(name): name for name in names}
+    known |= {alias: known[fold(name)] for alias, name in aliases.items()}
 
-    def choose(text: object) -> str:
+    def choose(text: object) -> _Name:
         try:
             return known[fold(str(text))]
         except KeyError:

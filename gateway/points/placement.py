@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gateway.errors import quoted, unknown
-from gateway.points.address import LAST_ADDRESS, Addressing, Register, Table, locate
+from gateway.points.address import LAST_ADDRESS, Addressing, Register, Table, locate, table_of_flags
 from gateway.points.document import Document
 from gateway.points.encoding import DataType
 from gateway.points.point import FLEET, ICCP_NAME, SERVER, Point, Subject
@@ -16,6 +16,7 @@ from gateway.rules.telemetry import FREQUENCY, OBLIGATIONS
 
 # Finding the nearest of thousands of names is slow, and a few suggestions make the point.
 _SUGGESTIONS = 20
+_TWO_STATE = ("status", "has_offer", HEARTBEAT)
 
 
 class AlreadyReportedError(Exception):
@@ -76,19 +77,26 @@ class Placement:
         if not (row.device or placed_on):
             raise ValueError("device is empty")
         device = self.device(row.device or placed_on or "")
-        on_server = device == SERVER
-        addressing = Addressing.ZERO if on_server else self._settings.devices[device].addressing
+        usual = Addressing.ZERO if device == SERVER else self._settings.devices[device].addressing
+        addressing = row.addressing or usual
 
         register = locate(row.address, row.table, addressing)
         encoding = row.encoding
         if register.table.has_bits and "type" not in encoding.model_fields_set:
+            if row.role not in _TWO_STATE:
+                # Under Modicon numbering, 101 typed for 40101 is a coil, and would read as 0 MW.
+                raise ValueError(
+                    f"address {row.address} is in the {register.table} table, where {row.role}"
+                    " could be only 0 or 1: if that is meant, give the type bool"
+                )
             encoding = encoding.model_copy(update={"type": DataType.BOOL})
         quality = None
         if row.quality_address is not None:
-            beside = None if register.table.has_bits else register.table
-            modicon = addressing is Addressing.MODICON
-            quality = locate(row.quality_address, None if modicon else beside, addressing)
+            beside = None if addressing is Addressing.MODICON else table_of_flags(register.table)
+            quality = locate(row.quality_address, row.quality_table or beside, addressing)
             quality = _moved(quality, base, 1)
+        elif row.quality_table:
+            raise ValueError("quality_table needs quality_address")
         name = row.name.replace("{resource}", subject.resource or "")
         if name and not ICCP_NAME.fullmatch(name):
             raise ValueError(f"{quoted(name)} is not an ICCP name")

@@ -12,7 +12,7 @@ from gateway.errors import InputError, Problem, quoted
 from gateway.files import table as tables
 from gateway.files.columns import Columns
 from gateway.files.output import unescape_cell
-from gateway.points.address import Table, read_address
+from gateway.points.address import Addressing, Table, read_address
 from gateway.points.encoding import DataType, Encoding
 from gateway.points.model import cause_of, chooser
 from gateway.points.point import ICCP_NAME
@@ -23,8 +23,8 @@ _ENCODING = tuple(Encoding.model_fields)
 _NUMBERS = ("scale", "offset", "min", "max", "bit")
 COLUMNS = Columns(
     names=(
-        *("resource", "qse", "role", "device", "table", "address", *_ENCODING),
-        *("quality_address", "deadband", "scan_s", "name", "description"),
+        *("resource", "qse", "role", "device", "table", "address", "addressing", *_ENCODING),
+        *("quality_table", "quality_address", "deadband", "scan_s", "name", "description"),
     ),
     required=("role", "address"),
     aliases={
@@ -49,6 +49,7 @@ _table = lru_cache(64)(
         discreteinput="discrete", discreteinputs="discrete", di="discrete",
     )
 )  # fmt: skip
+_addressing = lru_cache(64)(chooser("addressing", Addressing))
 _T = TypeVar("_T")
 
 
@@ -62,7 +63,9 @@ class Row(NamedTuple):
     device: str
     table: Table | None = None
     address: int | None = None
+    addressing: Addressing | None = None
     encoding: Encoding | None = None
+    quality_table: Table | None = None
     quality_address: int | None = None
     deadband: float | None = None
     scan_s: float | None = None
@@ -115,13 +118,14 @@ class PointList:
 
         resource, qse, device = cells.get("resource"), cells.get("qse"), cells.get("device")
         about = (line, _text(resource), _text(qse), read("role", _role), _text(device))
-        table = read("table", _table)
         encoding, encoding_faults = self._encoding(tuple(map(cells.get, _ENCODING)))
         row = Row(
             *about,
-            None if table is None else Table(table),
+            read("table", _table),
             read("address", read_address),
+            read("addressing", _addressing),
             encoding,
+            read("quality_table", _table),
             read("quality_address", read_address),
             read("deadband", self._not_negative),
             read("scan_s", self._not_negative),

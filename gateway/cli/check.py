@@ -1,0 +1,93 @@
+"""`rlc-gateway check`: is a map sound, and what does it come to?"""
+
+import logging
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import click
+
+from gateway.cli import common
+from gateway.errors import InputError, Problem
+from gateway.files.output import without_empty_columns
+from gateway.modbus.planner import output_requests, plan_reads
+from gateway.points.listing import listing
+from gateway.points.loader import load_map
+from gateway.points.point import Point
+from gateway.points.point_list import COLUMNS
+from gateway.points.point_map import PointMap
+from gateway.points.tls import tls_context
+from gateway.reports.deployment.inputs import read_events
+
+log = logging.getLogger(__name__)
+
+REQUEST_COLUMNS = ("device", "unit", "action", "function", "table", "address", "count", "every_s")
+
+
+@click.command()
+@click.argument("path", metavar="MAP", type=common.PATH)
+@click.option("--requests", is_flag=True, help="Print the Modbus requests of one scan instead.")
+@common.format_option
+def check(path: Path, requests: bool, format: str) -> None:
+    """Validate a point map, and print its points with their wire addresses.
+
+    No device is touched. The CSV output is itself a point list.
+    """
+    point_map = load_map(path)
+    _check_other_files(point_map)
+    for warning in point_map.warnings:
+        log.warning("%s", warning)
+    columns = REQUEST_COLUMNS if requests else COLUMNS.names
+    rows = _requests(point_map) if requests else listing(point_map)
+    if format == "table":
+        common.print_rows(*without_empty_columns(columns, list(rows)), format)
+    else:
+        common.print_rows(columns, rows, format)
+    sys.stdout.flush()
+    click.echo(_summary(point_map, len(point_map.warnings)), err=True)
+
+
+def _check_other_files(point_map: PointMap) -> None:
+    """Those that `run` would read, with the faults of all of them in one pass."""
+    settings = point_map.settings
+    sockets = (*settings.devices.values(), settings.server, settings.web)
+    certified = dict.fromkeys(socket.tls for socket in sockets if socket and socket.tls)
+    readers: list[Callable[[], object]] = [partial(tls_context, tls) for tls in certified]
+    readers.append(partial(read_events, settings.deployment.events, point_map))
+    problems: list[Problem] = []
+    for read in readers:
+        try:
+            read()
+        except InputError as error:
+            problems.extend(error.problems)
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
+
+
+def _requests(point_map: PointMap) -> Iterator[list[object]]:
+    """Writes have no period: they follow the values."""
+    points: dict[tuple[str, bool], list[Point]] = defaultdict(list)
+    for point in point_map.points:
+        points[point.device, point.is_input].append(point)
+    for name, device in point_map.settings.devices.items():
+        for read in plan_reads(points[name, True], device):
+            every_s = read.scan_s or point_map.settings.scan.period_s
+            yield [name, device.unit, "read", read.request.pdu[0], *read.request.span, every_s]
+        for request in output_requests(points[name, False], device):
+            action = "read_back" if request.is_read else "write"
+            yield [name, device.unit, action, request.pdu[0], *request.span, None]
+
+
+def _summary(point_map: PointMap, warnings: int) -> str:
+    inputs = sum(point.is_input for point in point_map.points)
+    counts = {
+        "Resource": len(point_map.resources),
+        "device": len(point_map.settings.devices),
+        "input": inputs,
+        "output": len(point_map.points) - inputs,
+        "warning": warnings,
+    }
+    listed = ", ".join(f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items())
+    return f"the map is sound under {point_map.rules.edition}: {listed}"
