@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 from gateway.audit.chain import ByStep, Kind, Row, StepRow, select
 from gateway.audit.database import is_sqlite, reading
-from gateway.audit.step import Impairment
+from gateway.audit.step import OTHER_ROLES, Impairment
 from gateway.audit.stored_map import load_stored_map
 from gateway.errors import bad_input
 from gateway.files.telemetry import Sample
 from gateway.points.point_map import PointMap
-from gateway.rules.deployment import MonthTally
+from gateway.rules.deployment import Interval, MonthTally
 from gateway.rules.guards import Reason
 from gateway.rules.model import Resource, Validity
 from gateway.rules.telemetry import Telemetry, Value
@@ -49,8 +49,24 @@ class Record(NamedTuple):
         return Telemetry(self.values, self.validities)
 
     def read_at(self, role: str) -> int | None:
-        age = json.loads(self.age_ms).get(role) if isinstance(self.age_ms, str) else self.age_ms
+        ages = json.loads(self.age_ms) if isinstance(self.age_ms, str) else {}
+        age: int | None = ages.get(role, ages.get(OTHER_ROLES, self.age_ms))
         return None if age is None else self.step.time_ms - age
+
+
+class Score(NamedTuple):
+    """One interval's deployment performance, with the month up to it."""
+
+    start_ms: int
+    percent: float | None
+    mw: float | None
+    passed: bool | None
+    excluded: str | None
+    month: MonthTally
+
+    @classmethod
+    def of(cls, i: Interval, month: MonthTally) -> "Score":
+        return cls(i.start_ms, i.percent, i.mw, i.passed, i.excluded and i.excluded.value, month)
 
 
 class History:
@@ -129,10 +145,20 @@ class History:
                 record = _record(StepRow(*latest), row, record)
         return record
 
-    def month_tally(self, resource: str) -> MonthTally | None:
-        sql = "SELECT month FROM tallies WHERE resource = ? ORDER BY step DESC, start_ms DESC"
-        found = self.db.execute(f"{sql} LIMIT 1", [resource]).fetchone()
-        return found and MonthTally.from_dict(json.loads(found[0]))
+    def last_scores(self) -> dict[str, Score]:
+        """Each Resource's, found by hopping through the index: the table may be very long."""
+        scores, name = {}, ""
+        following = "SELECT min(resource) FROM tallies WHERE resource > ?"
+        while (name := self.db.execute(following, [name]).fetchone()[0]) is not None:
+            start_ms, percent, mw, passed, excluded, month = self.db.execute(
+                "SELECT start_ms, percent, mw, passed, excluded, month FROM tallies"
+                " WHERE resource = ? ORDER BY step DESC, start_ms DESC LIMIT 1",
+                [name],
+            ).fetchone()
+            passed = None if passed is None else bool(passed)
+            tally = MonthTally.from_dict(json.loads(month))
+            scores[name] = Score(start_ms, percent, mw, passed, excluded, tally)
+        return scores
 
     def samples(self, from_ms: int | None = None, to_ms: int | None = None) -> Iterator[Sample]:
         """The telemetry in time order. It opens with everything as it stood at `from_ms`.

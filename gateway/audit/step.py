@@ -20,8 +20,9 @@ _UNCHANGED = (None,) * 4
 
 # An input that is not VALID: how bad it is, and why.
 Impairment = tuple[Validity, str]
-# Milliseconds from the reading to the step: one figure for all inputs, or one for each.
-Ages = int | dict[str, int] | None
+# Milliseconds from the reading to the step: one figure for all inputs, or figures by role.
+Ages = int | dict[str, int | None] | None
+OTHER_ROLES = "*"
 # What a checkpoint holds of a subject: its inputs and its first four limits.
 Base = tuple[dict[str, Value], tuple[float | None, ...]]
 
@@ -93,7 +94,9 @@ class Step:
             *results,
         ))  # fmt: skip
 
-    def order(self, subject: int, first: int, last: int, sent: Sequence[float] | None) -> Ticket:
+    def order(
+        self, subject: int, first: int, last: int, sent: Sequence[float | None] | None
+    ) -> Ticket:
         """Call it in the order of the outputs. `sent` is None where this step's record has them."""
         orders = self.rows["orders"]
         orders.append((subject, first, last, None if sent is None else _json(sent)))

@@ -49,8 +49,7 @@ class AuditLog:
         self._map = self._checkpoint = 0
         self._work, self._closing = threading.Event(), threading.Event()
         self._loop = asyncio.get_running_loop()
-        # Ends with the thread's exception, if it ever has one that a retry cannot mend.
-        self.crashed: asyncio.Future[None] = self._loop.create_future()
+        self._crashed: asyncio.Future[None] = self._loop.create_future()
         self._thread = threading.Thread(target=self._run, name="audit", daemon=True)
         self._thread.start()
 
@@ -66,20 +65,31 @@ class AuditLog:
 
     async def commit(self, step: Step, patience_s: float) -> None:
         """Returns when the step is on the disk, or at once when the log is known to be failing."""
+        done = self.submit(step)
+        if done and self.failure is None:
+            await asyncio.wait([done], timeout=patience_s)
+            if not done.done():
+                self.failure = self.failure or f"a commit has taken more than {patience_s:g} s"
+
+    def submit(self, step: Step) -> asyncio.Future[None] | None:
+        """None if the step falls into a gap. Otherwise a future for the first try to commit it."""
         if self.gap and step.kind is Kind.START:
             self.gap = None
         elif self.gap or self.backlog > self.buffer:
             cause = f"the log could not be written ({self.failure}) and its buffer filled"
             self.gap = self.gap or Gap(step.time_ms, cause)
-            return
+            return None
         done, size = self._loop.create_future(), step.size + 1
         self._submitted += size
         self._queue.append((step, size, done))
         self._work.set()
-        if self.failure is None and not (await asyncio.wait([done], timeout=patience_s))[0]:
-            self.failure = self.failure or f"a commit has taken more than {patience_s:g} s"
+        return done
 
-    def close(self, patience_s: float = 1.5) -> None:
+    async def watch(self) -> None:
+        """Raises the thread's exception, if it ever has one that a retry cannot mend."""
+        await asyncio.shield(self._crashed)
+
+    def close(self, patience_s: float = 1.2) -> None:
         """Commits what waits, if it can."""
         self._closing.set()
         self._work.set()
@@ -98,7 +108,7 @@ class AuditLog:
                         if not self._try_commit():
                             return
         except Exception as error:
-            self._loop.call_soon_threadsafe(self.crashed.set_exception, error)
+            self._loop.call_soon_threadsafe(self._crashed.set_exception, error)
         finally:
             self._db.close()
 

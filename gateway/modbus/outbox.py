@@ -49,6 +49,10 @@ class Outbox:
         self.waiting: dict[object, Sequence[Write]] = {}
         self._sending: list[Write] = []
 
+    @property
+    def holds_any(self) -> bool:
+        return bool(self.waiting or self._sending)
+
     def post(self, source: object, writes: Sequence[Write]) -> None:
         """These take the place of whatever from the same source has not been sent."""
         overtaken = list(self.waiting.pop(source, ()))

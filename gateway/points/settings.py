@@ -82,7 +82,7 @@ class Audit(Model):
     keep_days: Annotated[Number, Field(gt=0, le=36_500)] | None = None
     archive_dir: File | None = None
     # How many records may wait in memory while the log cannot be written.
-    buffer: Annotated[Whole, Field(ge=10, le=10_000_000)] = 50_000
+    buffer: Annotated[Whole, Field(ge=10, le=10_000_000)] = 200_000
 
 
 class Deployment(Model):

@@ -1,0 +1,46 @@
+"""The gateway as a process runs it: with its web page, on the fastest event loop there is."""
+
+import asyncio
+import sys
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from gateway.engine.gateway import Gateway, open_gateway
+from gateway.points.point_map import PointMap
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Service:
+    gateway: Gateway
+    web_url: str | None
+    _task: asyncio.Task[None]
+
+    async def wait(self) -> None:
+        """Until `gateway.stop`. Raises the error of any task that dies."""
+        await asyncio.shield(self._task)
+
+
+@asynccontextmanager
+async def running(point_map: PointMap, *, write: bool = True) -> AsyncIterator[Service]:
+    """Raises InputError before any device is touched. The gateway stops when the block ends."""
+    with open_gateway(point_map, write=write) as gateway:
+        task = asyncio.create_task(gateway.run())
+        try:
+            yield Service(gateway, None, task)
+        finally:
+            gateway.stop("asked to")
+            await task
+
+
+def run_loop(main: Coroutine[Any, Any, _Result]) -> _Result:
+    # The audit thread needs the interpreter back after every row that it hands to SQLite.
+    sys.setswitchinterval(0.0005)
+    if sys.platform == "win32":
+        return asyncio.run(main)
+    import uvloop
+
+    return uvloop.run(main)

@@ -1,0 +1,47 @@
+"""What `run` needs of a map beyond its being sound, so that `check` can say it too."""
+
+from gateway.engine.scores import obstacles_in
+from gateway.errors import InputError, Problem
+from gateway.points.point_map import PointMap
+from gateway.points.roles import SCORES
+from gateway.points.tls import tls_context
+from gateway.reports.deployment.inputs import read_events
+from gateway.rules.deployment import form_of
+
+_DISPATCH_ROLES = ("base_point", "set_point", "scheduled_mw")
+_WARNINGS = 10
+
+
+def check_map(point_map: PointMap) -> list[Problem]:
+    """Raises InputError, or gives further warnings. It opens no socket and no audit log."""
+    settings = point_map.settings
+    problems: list[Problem] = []
+    ends = (*settings.devices.values(), settings.server, settings.web)
+    for tls in dict.fromkeys(end.tls for end in ends if end and end.tls):
+        try:
+            tls_context(tls)
+        except InputError as error:
+            problems += error.problems
+    try:
+        read_events(settings.deployment.events, point_map)
+    except InputError as error:
+        problems += error.problems
+
+    unscored: dict[str, Problem] = {}
+    obstacles = obstacles_in(point_map)
+    for point in point_map.points:
+        if (name := point.subject.resource) and obstacles[name]:
+            why = " and ".join(obstacles[name])
+            if point.role in SCORES:
+                problems.append(point.problem(f"{point.role} has no value: {name} {why}"))
+            elif point.role in _DISPATCH_ROLES and form_of(
+                settings.rules, point_map.resources[name]
+            ):
+                unscored.setdefault(name, point.problem(f"{name} is not scored live: it {why}"))
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
+    warnings = list(unscored.values())
+    if warnings[_WARNINGS:]:
+        more = f"{len(warnings) - _WARNINGS:,} more Resources are not scored live"
+        warnings[_WARNINGS:] = [Problem(more)]
+    return warnings
