@@ -2,24 +2,20 @@
 
 import csv
 import io
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, cast
 
-from gateway.errors import InputError, bad_input
+from gateway.errors import bad_input
 from gateway.files.columns import Columns
-from gateway.files.text import UNREADABLE, open_text, reason, size_of
+from gateway.files.text import UNREADABLE, open_text, reason
 
 MAX_LINE = 65_536
 MAX_TITLE_LINES = 50
 _DELIMITERS = ",;\t|"
-# A workbook's XML is about ten times the size of the same table as CSV.
-_XML_GROWTH = 10
 
 Row = tuple[int, list[str]]
 
@@ -29,13 +25,14 @@ class Rows:
     header_line: int
     headings: list[str]
     body: Iterator[Row]
+    # Empty for a workbook.
     delimiter: str
     fraction_read: Callable[[], float]
 
 
 @contextmanager
 def open_rows(path: Path, columns: Columns, max_bytes: int | None) -> Iterator[Rows]:
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
+    if _is_workbook(path):
         with _workbook_rows(path, columns, max_bytes) as rows:
             yield rows
         return
@@ -136,52 +133,36 @@ def _csv_body(lines: Iterable[str], delimiter: str, skipped: int, path: Path) ->
 @contextmanager
 def _workbook_rows(path: Path, columns: Columns, max_bytes: int | None) -> Iterator[Rows]:
     """The one visible sheet that has our columns."""
-    import openpyxl  # Slow to import, and most runs never see a workbook.
+    # openpyxl is slow to import, and most runs never see a workbook.
+    from gateway.files.workbook import visible_sheets
 
-    size_of(path)
-    with _workbook_errors(path), warnings.catch_warnings(action="ignore"):
-        with zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        if max_bytes is not None and size > max_bytes * _XML_GROWTH:
-            raise bad_input(f"is larger than the limit of {max_bytes // 2**20} MB", path)
-        values = openpyxl.load_workbook(path, read_only=True, data_only=True)
-        formulas = openpyxl.load_workbook(path, read_only=True)
-    with closing(values), closing(formulas):
+    enough = max(len(columns.required), 2)
+    with visible_sheets(path, max_bytes) as sheets:
         found = {}
-        for sheet, twin in zip(values.worksheets, formulas.worksheets, strict=True):
-            for each in (sheet, twin):
-                each.reset_dimensions()  # Writers often misstate them.
-            rows = _sheet_rows(sheet.values, twin.values, path)
-            top = [(number, cells, ",") for number, cells in islice(rows, MAX_TITLE_LINES)]
-            enough = max(len(columns.required), 2)
-            if sheet.sheet_state == "visible" and any(
-                columns.recognises(cells) >= enough for _, cells, _ in top
-            ):
+        for sheet in sheets:
+            rows = sheet.rows()
+            top = [(number, cells, "") for number, cells in islice(rows, MAX_TITLE_LINES)]
+            if any(columns.recognises(cells) >= enough for _, cells, _ in top):
                 number, headings, _ = _header(top, columns, path)
-                body = chain(((n, cells) for n, cells, _ in top[number:]), rows)
-                found[sheet.title] = Rows(number, headings, body, ",", lambda: 0.0)
+                body = sheet.unmerged(chain(((n, cells) for n, cells, _ in top[number:]), rows))
+                found[sheet.title] = Rows(number, headings, body, "", lambda: 0.0)
         if len(found) != 1:
             expected = ", ".join(columns.required)
-            sheets = ", ".join(found) or "none"
-            raise bad_input(f"one visible sheet must have {expected}; found {sheets}", path)
+            titles = ", ".join(found) or "none"
+            raise bad_input(f"one visible sheet must have {expected}; found {titles}", path)
         yield found.popitem()[1]
 
 
-def _sheet_rows(
-    values: Iterable[tuple[object, ...]], formulas: Iterable[tuple[object, ...]], path: Path
-) -> Iterator[Row]:
-    """A formula without a saved result stays as its text, to be refused and not read as blank."""
-    with _workbook_errors(path):
-        for number, (row, typed) in enumerate(zip(values, formulas, strict=False), 1):
-            cells = (formula if v is None else v for v, formula in zip(row, typed, strict=False))
-            yield number, ["" if cell is None else str(cell) for cell in cells]
+def has_more_lines(path: Path, limit: int, max_bytes: int) -> bool:
+    """Of those that hold anything. Counting them takes a fraction of the time of reading them."""
+    if _is_workbook(path):
+        return False
+    with open_text(path, max_bytes) as (text, size):
+        if size <= limit:
+            return False
+        filled = (line for line in _lines(text, path) if line.strip(_DELIMITERS + ' "\n'))
+        return next(islice(filled, limit, None), None) is not None
 
 
-@contextmanager
-def _workbook_errors(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
-        raise bad_input(f"is not a readable workbook: {reason(error)}", path) from None
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm")

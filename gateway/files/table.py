@@ -102,7 +102,7 @@ class Table:
         text = _plain(text)
         marks = _possible_marks(text)
         if len(marks) == 2 and _EITHER_WAY.fullmatch(text):
-            if "." in text and self.plain_numbers:
+            if "." in text and self.plain_numbers and self._columns.machine_written:
                 marks = ["."]
             elif len(self._decimal_marks) == 1:
                 marks = list(self._decimal_marks)

@@ -110,6 +110,19 @@ def overlaps(point_map: PointMap) -> Iterator[Problem]:
                 reach = span
 
 
+def register_offsets(point_map: PointMap) -> Iterator[Problem]:
+    """Vendors' lists say "offset" for a register's place. Ours would add that to its value."""
+    shifted = [point for point in point_map.points if point.encoding.offset]
+    for trio in zip(shifted, shifted[1:], shifted[2:], strict=False):
+        distances = {point.register.address - point.encoding.offset for point in trio}
+        if len(distances) == 1 and len({point.encoding.offset for point in trio}) == 3:
+            yield trio[0].problem(
+                "offset is added to the value, yet from here it follows the addresses: if it is a"
+                " register offset, rename the column to have it ignored"
+            )
+            return
+
+
 def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
     """What is allowed, yet could let a plant act on a wrong value."""
     if placeholders := _placeholders(point_map):

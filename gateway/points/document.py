@@ -28,7 +28,7 @@ class Document:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.problems: list[Problem] = []
-        self._text = read_text(path, MAX_BYTES)
+        self._text = _plain_spaces(read_text(path, MAX_BYTES))
         self._broken: set[Keys] = set()
         self.settings = self._validate(self._parse())
 
@@ -62,13 +62,17 @@ class Document:
                 return Settings.model_validate(given, context=context)
             except ValidationError as invalid:
                 errors = [e for e in invalid.errors() if e["type"] != "default_factory_not_called"]
+            faulty = []
             for error in errors:
                 keys = tuple(map(str, error["loc"]))
                 # Later tries fail over what we took out, which the user need not hear of.
                 if first_try:
                     self.problems.append(self.problem(cause_of(error, _known(keys[:-1])), *keys))
                 self._broken.add(_folded(keys[: 2 if keys[0] in _NAMED_TABLES else 1]))
-                _take_out(given, keys)
+                faulty.append(_deepest(given, keys))
+            # Only now: a second fault in a table that is already out would take its parent too.
+            for table, key in filter(None, faulty):
+                table.pop(key, None)
             if not any(key.strip().lower() == "rules" for key in given):
                 given["rules"] = "rtcb"
             first_try = False
@@ -87,6 +91,13 @@ class Document:
                 for depth in range(len(table + keys)):
                     lines.setdefault((table + keys)[: depth + 1], number)
         return lines
+
+
+def _plain_spaces(text: str) -> str:
+    """Text that is pasted from a web page or a PDF has no-break spaces, which TOML refuses."""
+    if "\xa0" not in text:
+        return text
+    return re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text)
 
 
 def _folded(keys: Keys) -> Keys:
@@ -117,8 +128,8 @@ def _known(keys: Keys) -> list[str]:
     return list(model.model_fields)
 
 
-def _take_out(given: dict[str, Any], keys: Keys) -> None:
-    """Remove the deepest of these keys that is there. Each try thus has less, and one succeeds."""
+def _deepest(given: dict[str, Any], keys: Keys) -> tuple[dict[str, Any], str] | None:
+    """The last of these keys that is there. Each try is without it, so one of them succeeds."""
     table: Any = given
     deepest = None
     for key in keys:
@@ -128,5 +139,4 @@ def _take_out(given: dict[str, Any], keys: Keys) -> None:
         if (spelled := key if key in table else next(spellings, None)) is None:
             break
         deepest, table = (table, spelled), table[spelled]
-    if deepest:
-        del deepest[0][deepest[1]]
+    return deepest

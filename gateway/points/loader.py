@@ -3,17 +3,16 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from gateway.errors import InputError, Problem, bad_input
+from gateway.errors import InputError, Problem
 from gateway.files.text import size_of
 from gateway.points import checks
 from gateway.points.document import Document
 from gateway.points.placement import AlreadyReportedError, Placement
 from gateway.points.point import Point, Subject, default_name
-from gateway.points.point_list import PointList, Row
+from gateway.points.point_list import MAX_POINTS, PointList, Row, too_many_points
 from gateway.points.point_map import PointMap
 from gateway.points.roles import HEARTBEAT
 
-MAX_POINTS = 500_000
 # Past this many, a list is of the wrong kind altogether and more lines would help nobody.
 MAX_PROBLEMS = 1_000
 
@@ -55,7 +54,7 @@ class _Wiring:
         points: list[Point] = []
         for count, (row, file, base) in enumerate(self._rows()):
             if count == MAX_POINTS:
-                raise self._too_many()
+                raise too_many_points(self._document.path)
             if len(problems) > MAX_PROBLEMS:
                 return PointMap(document.settings)
             if point := self._place(row, file, base):
@@ -65,6 +64,7 @@ class _Wiring:
             problems.extend(checks.missing_inputs(document, self._given))
         problems.extend(checks.repeated(point_map))
         problems.extend(checks.overlaps(point_map))
+        problems.extend(checks.register_offsets(point_map))
         self._warnings.extend(checks.warnings(document, point_map))
         return point_map
 
@@ -76,7 +76,7 @@ class _Wiring:
             if given.template and given.template not in templates:
                 templates[given.template] = list(self._read(given.template, "resources", name))
         if sum(len(templates[g.template]) for _, g in placed if g.template) > MAX_POINTS:
-            raise self._too_many()
+            raise too_many_points(self._document.path)
 
         for name, given in placed:
             assert given.template and given.device
@@ -137,6 +137,3 @@ class _Wiring:
                 name = names.get(point.identity) or default_name(point.role, owner)
                 points[index] = point._replace(name=name)
         return points
-
-    def _too_many(self) -> InputError:
-        return bad_input(f"has more than the limit of {MAX_POINTS:,} points", self._document.path)

@@ -1,5 +1,6 @@
 """Reading a point list: each row by itself, before the rest of the map has a say."""
 
+import re
 import struct
 from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
@@ -8,16 +9,18 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
-from gateway.errors import InputError, Problem, quoted
+from gateway.errors import InputError, Problem, bad_input, quoted
 from gateway.files import table as tables
-from gateway.files.columns import Columns
+from gateway.files.columns import Columns, fold
 from gateway.files.output import unescape_cell
+from gateway.files.rows import MAX_TITLE_LINES, has_more_lines
 from gateway.points.address import Addressing, Table, read_address
 from gateway.points.encoding import DataType, Encoding
 from gateway.points.model import cause_of, chooser
 from gateway.points.point import ICCP_NAME
 from gateway.points.roles import ALIASES, INPUTS, OUTPUTS
 
+MAX_POINTS = 500_000
 MAX_BYTES = 100 * 2**20
 _ENCODING = tuple(Encoding.model_fields)
 _NUMBERS = ("scale", "offset", "min", "max", "bit")
@@ -38,7 +41,10 @@ COLUMNS = Columns(
     numeric=(*_NUMBERS, "deadband", "scan_s"),
 )  # fmt: skip
 # Headings that are unlike ours in spelling, yet say how a value is to be read.
-_CHANGES_THE_VALUE = ("scal", "multipl", "divi", "endian", "swap", "byteord", "wordord", "datatyp")
+_CHANGES_THE_VALUE = re.compile(
+    "^scal|scal(e|ing)|multipl|divis[oe]r|divide|endian|swap|(byte|word)ord|datatyp|^(un)?signed"
+)
+_NAMES_THE_TABLE = re.compile("fc|(modbus|read)?func(tion)?code|(modbus|read)function")
 
 _role = lru_cache(1024)(chooser("role", sorted(INPUTS | OUTPUTS), **ALIASES))
 _table = lru_cache(64)(
@@ -85,6 +91,8 @@ class PointList:
 
     def __iter__(self) -> Iterator[Row]:
         try:
+            if has_more_lines(self.path, MAX_POINTS + MAX_TITLE_LINES, MAX_BYTES):
+                raise too_many_points(self.path)
             with tables.open_table(self.path, COLUMNS, MAX_BYTES) as self._file:
                 self._check_ignored()
                 for line, cells in self._file.records():
@@ -96,10 +104,16 @@ class PointList:
     def _check_ignored(self) -> None:
         ignored, line = self._file.ignored, self._file.header_line
         for heading in ignored:
-            if any(part in heading.lower().replace(" ", "") for part in _CHANGES_THE_VALUE):
+            if _CHANGES_THE_VALUE.search(fold(heading)):
                 cause = (
                     f"column {quoted(heading)} seems to say how values are read: name it type,"
                     " order or scale, or something unlike it to have it ignored"
+                )
+                self._problems.append(Problem(cause, self.path, line))
+            elif _NAMES_THE_TABLE.fullmatch(fold(heading)) and "table" not in self._file.index:
+                cause = (
+                    f"column {quoted(heading)} seems to say which table is read: add the column"
+                    " table, with holding, input, coil or discrete"
                 )
                 self._problems.append(Problem(cause, self.path, line))
         if ignored:
@@ -179,6 +193,10 @@ class PointList:
         except (OverflowError, struct.error):
             pass
         raise ValueError(f"{quoted(text)} does not fit the type {type}")
+
+
+def too_many_points(path: Path) -> InputError:
+    return bad_input(f"has more than the limit of {MAX_POINTS:,} points", path)
 
 
 def _text(cell: str | None) -> str:
