@@ -3,14 +3,13 @@
 import logging
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
 from gateway.cli import common
-from gateway.errors import InputError, Problem
+from gateway.engine.prepare import check_map
 from gateway.files.output import without_empty_columns
 from gateway.modbus.planner import output_requests, plan_reads
 from gateway.points.listing import listing
@@ -18,8 +17,6 @@ from gateway.points.loader import load_map
 from gateway.points.point import Point
 from gateway.points.point_list import COLUMNS
 from gateway.points.point_map import PointMap
-from gateway.points.tls import tls_context
-from gateway.reports.deployment.inputs import read_events
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +33,8 @@ def check(path: Path, requests: bool, format: str) -> None:
     No device is touched. The CSV output is itself a point list.
     """
     point_map = load_map(path)
-    _check_other_files(point_map)
-    for warning in point_map.warnings:
+    warnings = [*point_map.warnings, *check_map(point_map)]
+    for warning in warnings:
         log.warning("%s", warning)
     columns = REQUEST_COLUMNS if requests else COLUMNS.names
     rows = _requests(point_map) if requests else listing(point_map)
@@ -46,24 +43,7 @@ def check(path: Path, requests: bool, format: str) -> None:
     else:
         common.print_rows(columns, rows, format)
     sys.stdout.flush()
-    click.echo(_summary(point_map, len(point_map.warnings)), err=True)
-
-
-def _check_other_files(point_map: PointMap) -> None:
-    """Those that `run` would read, with the faults of all of them in one pass."""
-    settings = point_map.settings
-    sockets = (*settings.devices.values(), settings.server, settings.web)
-    certified = dict.fromkeys(socket.tls for socket in sockets if socket and socket.tls)
-    readers: list[Callable[[], object]] = [partial(tls_context, tls) for tls in certified]
-    readers.append(partial(read_events, settings.deployment.events, point_map))
-    problems: list[Problem] = []
-    for read in readers:
-        try:
-            read()
-        except InputError as error:
-            problems.extend(error.problems)
-    if problems:
-        raise InputError(*dict.fromkeys(problems))
+    click.echo(_summary(point_map, len(warnings)), err=True)
 
 
 def _requests(point_map: PointMap) -> Iterator[list[object]]:
