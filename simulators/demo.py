@@ -1,0 +1,102 @@
+"""rlc-sim demo: the simulators and the gateway together, on a bundled fleet."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+
+import click
+
+from gateway.cli.common import EDITION, PATH
+from gateway.cli.service import run_loop, running
+from gateway.points.loader import load_map
+from gateway.points.network import LOOPBACK, Endpoint, Server, Web
+from gateway.points.point_map import PointMap
+from gateway.rules.model import Edition
+from simulators.devices.faults import Fault
+from simulators.devices.registers import Registers
+from simulators.devices.server import Devices
+from simulators.display import configure_logs, display
+from simulators.grid.grid import Grid
+from simulators.session import check_faults, run_until, set_up, simulation_options, stop_signals
+
+
+@click.command()
+@click.option("--rules", type=EDITION, default="nprr277", show_default=True, help="The edition.")
+@click.option("--audit", type=PATH, default="demo.db", metavar="DB", show_default=True,
+              help="The audit database. One that exists is added to.")  # fmt: skip
+@simulation_options
+def demo(
+    rules: str,
+    audit: Path,
+    scenario: str | None,
+    faults: list[Fault],
+    seed: int,
+    speed: float,
+    duration: float | None,
+) -> None:
+    """Run a simulated fleet and the gateway together, on free loopback ports."""
+    configure_logs()
+    point_map = bundled_map(Edition(rules), audit)
+    run_loop(_play(point_map, scenario, faults, seed, speed, duration))
+    query = ["audit", "limits", _as_argument(audit), "--resource", next(iter(point_map.resources))]
+    click.echo(f"\nEvery input, limit and write is in {audit}. Try:")
+    click.echo(f"  {_as_typed([*_gateway_command(), *query])}")
+
+
+def bundled_map(edition: Edition, audit: Path) -> PointMap:
+    """The example fleet, with its page and server on any free port and its log at `audit`."""
+    name = "fleet_rtcb.toml" if edition is Edition.RTCB else "fleet_nprr277.toml"
+    point_map = load_map(Path(str(files("point_maps") / name)))
+    settings, any_port = point_map.settings, Endpoint(LOOPBACK, 0)
+    changes = {
+        "rules": edition,
+        "audit": settings.audit.model_copy(update={"path": audit}),
+        "server": Server(listen=any_port),
+        "web": Web(listen=any_port),
+    }
+    return replace(point_map, settings=settings.model_copy(update=changes))
+
+
+async def _play(
+    point_map: PointMap,
+    scenario: str | None,
+    faults: list[Fault],
+    seed: int,
+    speed: float,
+    duration_s: float | None,
+) -> None:
+    with stop_signals() as stop:
+        grid = Grid(Registers(point_map), seed)
+        devices = Devices(grid.registers, free_ports=True)
+        check_faults(devices, faults)
+        faults = [*faults, *set_up(grid, scenario)]
+        devices.begin_with(faults)
+        async with devices, running(devices.point_map) as service:
+            with display(service, scenario or "normal") as showing:
+                jobs = grid.run(speed), devices.play(faults), service.wait(), showing
+                await run_until(stop, duration_s, *jobs)
+
+
+def _gateway_command() -> list[str]:
+    """What starts this installation's rlc-gateway, which `make demo` leaves off the PATH."""
+    ours = shutil.which("rlc-gateway", path=sysconfig.get_path("scripts"))
+    if ours is None:
+        return [sys.executable, "-m", "gateway"]
+    if (found := shutil.which("rlc-gateway")) and Path(found).samefile(ours):
+        return ["rlc-gateway"]
+    script, here = Path(ours), Path.cwd()
+    return [str(script.relative_to(here)) if here in script.parent.parents else ours]
+
+
+def _as_argument(path: Path) -> str:
+    return f".{os.sep}{path}" if str(path).startswith("-") else str(path)
+
+
+def _as_typed(command: list[str]) -> str:
+    return subprocess.list2cmdline(command) if sys.platform == "win32" else shlex.join(command)

@@ -1,0 +1,174 @@
+"""What the demo shows of the running gateway: a live table on a terminal, plain lines elsewhere."""
+
+import asyncio
+import logging
+import sys
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import click
+from rich import box
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from gateway import logs
+from gateway.cli.service import Service
+from gateway.clock import now_ms
+from gateway.engine.engine import Engine
+from gateway.engine.journal import Alarm
+from gateway.points.point import FLEET
+from gateway.rules.model import Edition, Validity
+from gateway.rules.telemetry import FREQUENCY
+from gateway.times import iso
+
+_TABLE_EVERY_S, _LINES_EVERY_S = 0.5, 5.0
+# With this many, the whole display fits a terminal of 80 by 24.
+_ALARM_LINES = 4
+_COLOURS = {
+    Validity.VALID: "green",
+    Validity.HELD: "yellow",
+    Validity.SUSPECT: "yellow",
+    Validity.NOTVALID: "bold red",
+}
+
+
+class _Row(NamedTuple):
+    resource: str
+    status: str
+    figures: dict[str, object]
+    validity: Validity
+    reason: str
+
+
+@contextmanager
+def display(service: Service, scenario: str) -> Iterator[Coroutine[Any, Any, None]]:
+    """Gives the job that keeps it up to date. The last table stays on the screen."""
+    heading, console = _heading(service, scenario), Console()
+    if not (sys.stdout.isatty() and console.is_interactive):
+        click.echo("\n".join(heading))
+        yield _print_lines(service)
+        return
+    top = Text("\n".join(heading))
+    top.highlight_regex(r"http\S+", "bold cyan")
+    shares_screen = sys.stderr.isatty()
+    try:
+        with Live(top, console=console, auto_refresh=False, redirect_stderr=shares_screen) as live:
+            # Live has replaced stderr, so that what is logged scrolls above the table.
+            configure_logs()
+            yield _keep_table(service, live, top)
+    finally:
+        configure_logs()
+
+
+def configure_logs() -> None:
+    """Beside a table, which shows all that is well, only warnings and the scenario's events."""
+    if sys.stdout.isatty() and sys.stderr.isatty():
+        logs.configure("plain", "warning")
+        logging.getLogger("simulators").setLevel(logging.INFO)
+    else:
+        logs.configure("text")
+
+
+def _heading(service: Service, scenario: str) -> list[str]:
+    gateway = service.gateway
+    point_map = gateway.engine.point_map
+    return [
+        f"{len(point_map.resources)} simulated Resources, rules {point_map.rules.edition},"
+        f" scenario {scenario}. Ctrl-C stops.",
+        *([f"Page:          {service.web_url}"] if service.web_url else []),
+        *([f"Modbus server: {gateway.server.endpoint}"] if gateway.server else []),
+    ]
+
+
+async def _print_lines(service: Service) -> None:
+    """Alarms are left to the log on stderr, which has each as it is raised and cleared."""
+    await service.gateway.engine.ready.wait()
+    while True:
+        engine, time = await service.gateway.settled(), iso(now_ms())
+        for name, status, figures, validity, reason in _rows(engine):
+            pairs = " ".join(f"{role}={_mw(mw)}" for role, mw in figures.items())
+            click.echo(f"{time} {name} {status} {pairs} {validity.name} {reason}")
+        prc, validity = _prc(engine, None)
+        alarms = len(list(service.gateway.alarms))
+        click.echo(f"{time} fleet prc={_mw(prc)} {validity.name} hz={_hz(engine)} {alarms=}")
+        await asyncio.sleep(_LINES_EVERY_S)
+
+
+async def _keep_table(service: Service, live: Live, top: Text) -> None:
+    while True:
+        engine = await service.gateway.settled()
+        alarms = _alarms(list(service.gateway.alarms))
+        live.update(Group(top, "", _table(engine), "", _fleet(engine), *alarms), refresh=True)
+        await asyncio.sleep(_TABLE_EVERY_S)
+
+
+def _table(engine: Engine) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
+    table.add_column("Resource", no_wrap=True)
+    table.add_column("Status", no_wrap=True, min_width=7)
+    for role in _figures_shown(engine):
+        title = "Net MW" if role == "net_mw" else role.upper()
+        style = "bold" if role in ("ldl", "hdl") else ""
+        table.add_column(title, justify="right", no_wrap=True, min_width=6, style=style)
+    table.add_column("Quality", no_wrap=True, min_width=8)
+    table.add_column("Reason", style="dim")  # Alone in giving way on a narrow terminal.
+    for name, status, figures, validity, reason in _rows(engine):
+        quality = Text(validity.name, _COLOURS[validity])
+        table.add_row(name, status, *map(_mw, figures.values()), quality, reason)
+    return table
+
+
+def _fleet(engine: Engine) -> Text:
+    prc, validity = _prc(engine, None)
+    shares = ", ".join(f"{qse} {_mw(_prc(engine, qse)[0])}" for qse in engine.point_map.qses)
+    return Text.assemble(
+        (f"PRC {_mw(prc)} MW ", "bold"),
+        (validity.name, _COLOURS[validity]),
+        f" ({shares})   Frequency {_hz(engine)} Hz",
+    )
+
+
+def _alarms(alarms: list[Alarm]) -> list[Text]:
+    lines = [f"{alarm.subject} {alarm.kind}: {alarm.detail}" for alarm in alarms]
+    if lines[_ALARM_LINES:]:
+        lines[_ALARM_LINES - 1 :] = [f"and {len(lines) - _ALARM_LINES + 1} more alarms"]
+    texts = [Text(line, "red", no_wrap=True, overflow="ellipsis") for line in lines]
+    return texts or [Text("No alarms", "green")]
+
+
+def _figures_shown(engine: Engine) -> tuple[str, ...]:
+    """From low to high, so that each row reads as the range in which the Resource stands."""
+    if engine.point_map.rules.edition is Edition.RTCB:
+        return "lsl", "ldl", "net_mw", "hdl", "hsl"
+    return "lasl", "ldl", "net_mw", "hdl", "hasl"
+
+
+def _rows(engine: Engine) -> Iterator[_Row]:
+    for state in engine.image.states:
+        if limits := state.limits:
+            known = {**state.values, **limits._asdict()}
+            for role, validity in state.validities.items():
+                if validity is Validity.NOTVALID:
+                    known[role] = None
+            figures = {role: known[role] for role in _figures_shown(engine)}
+            status = str(known["status"] or "-")
+            yield _Row(str(state.subject), status, figures, limits.validity, limits.reason)
+
+
+def _prc(engine: Engine, qse: str | None) -> tuple[float | None, Validity]:
+    if run := engine.monitor.latest:
+        return run.summaries[qse].items["prc"], run.summaries[qse].validity
+    return None, Validity.NOTVALID
+
+
+def _hz(engine: Engine) -> str:
+    """A frequency that is not VALID is an old one, and is not shown."""
+    state = next(state for state in engine.image.states if state.subject == FLEET)
+    return "-" if FREQUENCY in state.impaired else f"{state.values[FREQUENCY]:.3f}"
+
+
+def _mw(value: object) -> str:
+    return f"{value:z.1f}" if isinstance(value, float) else "-"
