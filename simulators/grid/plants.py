@@ -61,8 +61,8 @@ class Wind(Plant):
         self._curtailed = self.base_point <= self.hsl - 2
 
     def step(self, limits: Window | None) -> None:
-        self._drift += (self.mean_share - self._drift) / 1800 + self.random.gauss(0, 0.004)
-        self._weather += (clamp(self._drift, 0.1, 1) - self._weather) / 60
+        self._drift += (self.mean_share - self._drift) / 1800 + self.random.gauss(0, 0.0025)
+        self._weather += (clamp(self._drift, 0.1, 1) - self._weather) / 120
         self._follow_weather()
         super().step(limits)
 

@@ -1,0 +1,87 @@
+import json
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from gateway.points.loader import load_map
+from simulators.cli import main
+from tests.simulators.bench import EXAMPLES, FLEETS, small_map
+
+PAGE = Path(__file__).parents[2] / "docs" / "simulators.md"
+
+
+def sim(*args):
+    return CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        return spare.getsockname()[1]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
+def test_run_replays_plays_a_fault_and_stops_cleanly(tmp_path):
+    port = free_port()
+    (tmp_path / "day.csv").write_text("time,resource,status,net_mw\n2026-08-05 10:00,U1,ON,235\n")
+    command = [sys.executable, "-m", "simulators", "run", small_map(tmp_path, device=f"{port = }")]
+    command += ["--replay", tmp_path / "day.csv", "--fault", "rtu:swapped-words"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert any("listening on" in line for line in process.stderr)
+            with socket.create_connection(("127.0.0.1", port), timeout=5) as client:
+                client.sendall(bytes.fromhex("0001 0000 0006 01 03 0000 0003"))
+                assert client.recv(99) == bytes.fromhex("0001 0000 0009 01 03 06 0003 0000 436B")
+        finally:
+            process.send_signal(signal.SIGTERM)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("device", "options", "message"),
+    [
+        ('backup_host = "192.0.2.1"', [], "map.toml:5: rtu: 192.0.2.1 is not loopback"),
+        ('backup_host = "rtu.invalid"', [], "map.toml:5: rtu: rtu.invalid is not loopback"),
+        ("tls = {}", [], "map.toml:5: rtu: uses TLS, so its simulator needs --tls-cert"),
+        ("tls = {}", ["--tls-cert", __file__], "is not a PEM certificate"),
+        ("", ["--fault", "rtu2:mute"], "unknown device 'rtu2'"),
+        ("", ["--fault", "rtu:lat"], "did you mean 'late'"),
+        ("", ["--speed", "nan"], "needs a number above 0"),
+        ("", ["--replay", "absent.csv"], "absent.csv"),
+        ("", ["--replay", "x", "--scenario", "trip"], "not both"),
+        ("[resources.U0]", [], "U0 needs status"),
+    ],
+)
+def test_bad_input_is_status_2(tmp_path, device, options, message):
+    result = sim("run", small_map(tmp_path, device=device), "--duration", 0.01, *options)
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_a_scenario_that_the_map_cannot_show_is_refused(tmp_path):
+    result = sim("run", small_map(tmp_path, more='technology = "wind"'), "--scenario", "trip")
+    assert result.exit_code == 2
+    assert "needs an On-Line thermal unit" in result.stderr
+
+
+def test_the_page_has_every_fault_scenario_and_flag():
+    page = PAGE.read_text()
+    for listing, column in (("faults", "fault"), ("scenarios", "scenario")):
+        for row in json.loads(sim(listing, "--format", "json").stdout):
+            assert f"`{row[column]}`".replace("|", r"\|") in page
+    for command in ("run", "demo"):
+        for option in main.get_command(None, command).params:
+            assert option.param_type_name == "argument" or f"`{option.opts[0]}" in page
+
+
+def test_the_example_maps_have_no_warning_but_the_starters_placeholders(tmp_path):
+    assert [load_map(EXAMPLES / f"{name}.toml").warnings for name in FLEETS] == [[], []]
+    for name in ("single_unit.toml", "single_unit.csv"):
+        (tmp_path / name).write_bytes((EXAMPLES / name).read_bytes())
+    (warning,) = load_map(tmp_path / "single_unit.toml").warnings
+    assert warning.cause.startswith("placeholder factors")
