@@ -8,7 +8,8 @@ import pytest
 
 from gateway.modbus.probe import oddity
 from gateway.points.encoding import Encoding
-from tests.simulators.bench import POINTS, serving, small_map, until
+from tests.rig import until
+from tests.simulators.bench import POINTS, serving, small_map
 
 FLOATS = """resource,role,device,address,type
 U1,net_mw,rtu,10
