@@ -14,8 +14,10 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import click
 import psutil
@@ -25,7 +27,6 @@ from benchmarks.fleet.devices import Testimony
 from benchmarks.fleet.layout import Fleet
 from benchmarks.fleet.watchers import watching
 
-_FLOOR_SCANS = 10
 _START_PATIENCE_S = 300
 
 
@@ -33,6 +34,7 @@ _START_PATIENCE_S = 300
 class Figures:
     start_s: float
     cpu_s: float
+    floors_s: dict[str, float]
     audit_bytes: float
     # The highest resident size in each quarter of the run, and the process's own peak.
     quarters_mb: list[float]
@@ -64,42 +66,46 @@ def main(
     fleet = Fleet(members, rules, period, packed)
     count = len(fleet.devices)
     silent = set(random.Random(0).sample(range(count), round(mute * count)))
-    pipe, theirs = multiprocessing.Pipe()
-    multiprocessing.Process(target=devices.serve, args=(fleet, silent, theirs), daemon=True).start()
+    pipe = _in_a_process(devices.serve, fleet, silent)
     ports: list[int] = pipe.recv()
-
-    def ask() -> Testimony:
-        pipe.send(True)
-        seen: Testimony = pipe.recv()
-        return seen
-
-    with TemporaryDirectory() as scratch:
-        figures = _measure(Path(scratch), fleet, ports, seconds, watch, ask)
     answering = {number: port for number, port in enumerate(ports) if number not in silent}
-    floor_s = floor.cpu_per_scan(fleet, answering, _FLOOR_SCANS)
+    with TemporaryDirectory() as scratch:
+        web_port = _free_port() if watch else None
+        path = layout.write_map(Path(scratch), fleet, ports, web_port)
+        figures = _measure(path, fleet, answering, pipe, seconds, web_port)
     live = sum(len(members) for n, members in enumerate(fleet.devices) if n in answering)
     print(f"{len(members):,} Resources on {count:,} devices, {len(silent):,} of them mute; {rules}")
-    _report(figures, floor_s, live, len(members))
+    _report(figures, live, len(members))
     sys.exit(1 if figures.seen.wrong else 0)
 
 
+def _in_a_process(job: Callable[..., None], *arguments: object) -> Connection:
+    ours, theirs = multiprocessing.Pipe()
+    multiprocessing.Process(target=job, args=(*arguments, theirs), daemon=True).start()
+    return ours
+
+
+def _ask(pipe: Connection) -> Any:
+    pipe.send(True)
+    return pipe.recv()
+
+
 def _measure(
-    folder: Path,
+    path: Path,
     fleet: Fleet,
-    ports: list[int],
+    answering: dict[int, int],
+    witness: Connection,
     seconds: float,
-    watch: bool,
-    ask: Callable[[], Testimony],
+    web_port: int | None,
 ) -> Figures:
-    web_port = _free_port() if watch else None
-    path = layout.write_map(folder, fleet, ports, web_port)
+    folder = path.parent
     with ExitStack() as stack:
         log = stack.enter_context((folder / "log").open("w"))
         launched = time.monotonic()
         command = [sys.executable, "-m", "gateway", "run", str(path)]
         gateway = stack.enter_context(subprocess.Popen(command, stderr=log))
         stack.callback(gateway.terminate)
-        while (everywhere := ask().all_written_at) is None:
+        while (everywhere := _ask(witness).all_written_at) is None:
             if gateway.poll() is not None or time.monotonic() > launched + _START_PATIENCE_S:
                 raise click.ClickException((folder / "log").read_text()[-2_000:])
             time.sleep(0.5)
@@ -110,28 +116,35 @@ def _measure(
         time.sleep(3 * fleet.period_s)
 
         process, memory = psutil.Process(gateway.pid), []
-        ask()
+        bare_loop = _in_a_process(floor.measure, fleet, answering)
+        bare_loop.recv()
+        _ask(witness)
         began, cpu, size = time.monotonic(), _cpu_s(process), _size(folder / "audit.db")
         while time.monotonic() < began + seconds:
             time.sleep(0.5)
             memory.append(process.memory_info().rss / 1e6)
         cpu, scans = _cpu_s(process) - cpu, (time.monotonic() - began) / fleet.period_s
-        seen, size = ask(), _size(folder / "audit.db") - size
+        seen, size = _ask(witness), _size(folder / "audit.db") - size
+        floors_s = _ask(bare_loop)
         quarters = [
             max(memory[len(memory) * n // 4 : len(memory) * (n + 1) // 4]) for n in range(4)
         ]
         peak = _peak_mb(gateway.pid) or max(memory)
-    return Figures(everywhere - launched, cpu / scans, size / scans, quarters, peak, scans, seen)
+    return Figures(
+        everywhere - launched, cpu / scans, floors_s, size / scans, quarters, peak, scans, seen
+    )
 
 
-def _report(f: Figures, floor_s: float, live: int, total: int) -> None:
+def _report(f: Figures, live: int, total: int) -> None:
     delays = sorted(f.seen.delays_s)
     p50, p99 = (delays[int(len(delays) * share)] for share in (0.5, 0.99))
     quarters = ", ".join(f"{mb:.1f}" for mb in f.quarters_mb)
     lines = {
         "CPU per scan": f"{f.cpu_s * 1e3:,.0f} ms, {f.cpu_s / live * 1e6:.0f} us a Resource",
-        "The bare loop": f"{floor_s * 1e3:,.0f} ms, {floor_s / live * 1e6:.0f} us a Resource",
-        "Ratio": f"{f.cpu_s / floor_s:.2f}",
+        **{
+            f"Bare loop on {loop}": f"{s * 1e3:,.0f} ms; the gateway takes {f.cpu_s / s:.2f} times"
+            for loop, s in f.floors_s.items()
+        },
         "Requests per scan": f"{f.seen.requests / f.scans:,.0f}; the bare loop makes {2 * live:,}",
         "Change to limit": f"median {p50:.2f} s, p99 {p99:.2f} s, longest {delays[-1]:.2f} s",
         "HDLs checked": f"{len(delays):,} changes answered, {f.seen.wrong:,} wrong values",

@@ -15,7 +15,7 @@ from typing import cast
 
 import uvloop
 
-from benchmarks.fleet.layout import CYCLE, HDL_OFFSET, PER_DEVICE, Fleet, Member
+from benchmarks.fleet.layout import CYCLE, FLOOR_UNIT, HDL_OFFSET, PER_DEVICE, Fleet, Member
 from gateway.rules.status import DEFAULT_CODES
 from gateway.sockets import reserve_files
 
@@ -121,18 +121,19 @@ class _Server(asyncio.Protocol):
         if self._device.mute:
             return
         transaction, _, _, unit, function, address, count = _REQUEST.unpack_from(data)
-        self._witness.seen.requests += 1
+        self._witness.seen.requests += unit != FLOOR_UNIT
         if function == 3:
             reply = bytes((3, 2 * count)) + self._device.read(address, count)
         else:
-            self._device.written(address, data[_REQUEST.size + 1 :], self._witness.seen)
+            if unit != FLOOR_UNIT:
+                self._device.written(address, data[_REQUEST.size + 1 :], self._witness.seen)
             reply = data[7 : _REQUEST.size]
         self._transport.write(struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply)
 
 
 def serve(fleet: Fleet, mute: set[int], pipe: Connection) -> None:
     """Sends the devices' ports, and then a Testimony whenever anything is sent to it."""
-    reserve_files(3 * len(fleet.devices))
+    reserve_files(4 * len(fleet.devices))
     uvloop.run(_serve(fleet, mute, pipe))
 
 

@@ -23,6 +23,8 @@ HDL_OFFSET = 2 * LIMITS.index("hdl")
 # Net MW goes round this many values, so an HDL that comes back tells which one it answers.
 CYCLE = 16
 REGP = 0.75
+# The unit id by which the devices know the bare loop from the gateway.
+FLOOR_UNIT = 2
 
 
 @dataclass(frozen=True)
