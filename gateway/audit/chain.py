@@ -57,6 +57,19 @@ class StepRow(NamedTuple):
     checkpoint: int
 
 
+class Edge(NamedTuple):
+    """Where a log begins: the last row of the table `prunes`."""
+
+    first_step: int = 1
+    previous: bytes = b""
+    shown_from: int = 1
+
+
+def edge(db: sqlite3.Connection) -> Edge:
+    sql = "SELECT first_step, previous, shown_from FROM prunes ORDER BY step DESC LIMIT 1"
+    return Edge(*db.execute(sql).fetchone() or ())
+
+
 def select(table: str, where: str = "") -> str:
     """SQL for a table's rows as they are hashed: the step or the map first, in key order."""
     owner, columns = ("step", STEP_TABLES) if table in STEP_TABLES else ("map", MAP_TABLES)
@@ -114,7 +127,7 @@ def head_is_sound(db: sqlite3.Connection) -> bool:
     steps = db.execute("SELECT * FROM steps ORDER BY id DESC LIMIT 2").fetchall()
     if not steps:
         return bool(last == 0)
-    step, previous = StepRow(*steps[0][:5]), steps[1][5] if steps[1:] else b""
+    step, previous = StepRow(*steps[0][:5]), steps[1][5] if steps[1:] else edge(db).previous
     return bool(step.id == last and head == _stored_hash(db, previous, step, STEP_TABLES))
 
 

@@ -1,5 +1,6 @@
 """Opening the audit log: to read, without leaving a mark, or to write, as its only gateway."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -26,6 +27,11 @@ def is_sqlite(path: Path) -> bool:
             return file.read(len(_MAGIC)) == _MAGIC
     except OSError as error:
         raise bad_input(f"cannot be read: {reason(error)}", path) from None
+
+
+def side_files(path: Path) -> list[Path]:
+    """Where SQLite keeps the changes that are not yet in the file itself, and its index of them."""
+    return [Path(f"{os.path.realpath(path)}-{suffix}") for suffix in ("wal", "shm", "journal")]
 
 
 @contextmanager
@@ -92,8 +98,16 @@ def _connect_read_only(path: Path) -> sqlite3.Connection:
     # Closing any handle on a file drops the process's POSIX locks on it, so only SQLite opens it.
     size_of(path)
     uri = path.resolve().as_uri()
-    db = sqlite3.connect(f"{uri}?mode=ro", uri=True, isolation_level=None)
+    # Only a connection that may write clears WAL's side files away as it closes. Left behind
+    # under an auditor's name, they could keep the gateway from starting.
+    at_rest = not any(file.exists() for file in side_files(path))
+    mode = "rw" if at_rest else "ro"
     try:
+        db = sqlite3.connect(f"{uri}?mode={mode}", uri=True, isolation_level=None)
+    except sqlite3.Error as error:
+        raise bad_input(f"cannot be read: {error}", path) from None
+    try:
+        db.execute("PRAGMA query_only = ON")
         db.execute("PRAGMA schema_version")
     except sqlite3.Error as error:
         db.close()
@@ -101,7 +115,7 @@ def _connect_read_only(path: Path) -> sqlite3.Connection:
             raise bad_input("is not an audit log: it is no SQLite database", path) from None
         if error.sqlite_errorcode == sqlite3.SQLITE_CORRUPT:
             raise
-        if Path(f"{path.resolve()}-wal").exists():
+        if not at_rest or error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
             raise bad_input(f"cannot be read: {error}", path) from None
         # A log at rest in a folder that we may not write, where WAL's side files cannot be made.
         db = sqlite3.connect(f"{uri}?immutable=1", uri=True, isolation_level=None)

@@ -1,17 +1,22 @@
 """A stretch of the log as a telemetry file, which `calc`, `report` and `--replay` read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from gateway.audit.chain import Row
 from gateway.audit.history import History
 from gateway.audit.queries import Result
+from gateway.audit.samples import samples
 from gateway.files.telemetry import INPUTS
 from gateway.rules.model import Validity
 from gateway.times import iso
 
 
 def as_telemetry(
-    history: History, from_ms: int | None, to_ms: int | None, resource: str | None
+    history: History,
+    from_ms: int | None,
+    to_ms: int | None,
+    resource: str | None,
+    progress: Callable[[float], None] = lambda _fraction: None,
 ) -> Result:
     """A blank cell is an input that the Resource has not. A row with none gives the frequency."""
     present = {role for (role,) in history.db.execute("SELECT DISTINCT role FROM map_inputs")}
@@ -20,9 +25,9 @@ def as_telemetry(
     roles = [role for role in INPUTS if role in present]
 
     def rows() -> Iterator[Row]:
-        for _, time_ms, who, values, validities, _ in history.samples(from_ms, to_ms):
-            if who and resource not in (None, who.name):
-                continue
+        for _, time_ms, who, values, validities, _ in samples(
+            history, from_ms, to_ms, resource, progress
+        ):
             about = (who.name, who.kind, who.technology, who.qse) if who else (None,) * 4
             cells = (
                 Validity.NOTVALID.name if values.get(r, 0) is None else values.get(r) for r in roles

@@ -1,31 +1,29 @@
 """Reading the log back as what the engine knew: whole records, step by step."""
 
 import json
-import logging
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from gateway.audit.chain import ByStep, Kind, Row, StepRow, select
+from gateway.audit.chain import STEP_TABLES, ByStep, Kind, Row, StepRow, edge, select
 from gateway.audit.database import is_sqlite, reading
 from gateway.audit.step import OTHER_ROLES, Impairment
 from gateway.audit.stored_map import load_stored_map
 from gateway.errors import bad_input
-from gateway.files.telemetry import Sample
+from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
 from gateway.rules.deployment import Interval, MonthTally
 from gateway.rules.guards import Reason
-from gateway.rules.model import Resource, Validity
+from gateway.rules.model import Validity
 from gateway.rules.telemetry import Telemetry, Value
-from gateway.times import iso
-
-log = logging.getLogger(__name__)
 
 is_audit_log = is_sqlite
 _STEP = "SELECT id, time_ms, kind, map, checkpoint FROM steps"
+# The steps that a gateway made, as opposed to a prune.
+_RAN = f"kind != '{Kind.NOTE}'"
 
 
 class Record(NamedTuple):
@@ -73,34 +71,46 @@ class History:
     def __init__(self, db: sqlite3.Connection, path: Path) -> None:
         self.db, self.path = db, path
         self.map = lru_cache(maxsize=2)(lambda map_id: load_stored_map(db, map_id))
-        (self.shown_from,) = db.execute(
-            "SELECT coalesce(max(shown_from), 1) FROM prunes"
-        ).fetchone()
-        self._fraction = 0.0
+        self._first_step, _, self.shown_from = edge(db)
 
     @property
     def point_map(self) -> PointMap:
         """The latest."""
-        last = self.db.execute("SELECT map FROM steps ORDER BY id DESC LIMIT 1").fetchone()
-        if last is None:
+        if (last := self.last_step()) is None:
             raise bad_input("has no records yet", self.path)
-        return self.map(last[0])
+        return self.map(last.map)
 
-    def fraction_read(self) -> float:
-        return self._fraction
+    def last_step(self) -> StepRow | None:
+        return self._step(f"{_RAN} ORDER BY id DESC")
 
     def step_at(self, time_ms: int) -> StepRow | None:
         """The gateway's last step at or before a time."""
-        found = self.db.execute(
-            f"{_STEP} WHERE time_ms <= ? AND kind != ? ORDER BY time_ms DESC, id DESC LIMIT 1",
-            [time_ms, Kind.NOTE],
-        ).fetchone()
-        return found and StepRow(*found)
+        return self._step(f"time_ms <= ? AND {_RAN} ORDER BY time_ms DESC, id DESC", time_ms)
 
-    def step_after(self, step: StepRow) -> StepRow | None:
-        sql = f"{_STEP} WHERE id > ? AND kind != ? ORDER BY id LIMIT 1"
-        found = self.db.execute(sql, [step.id, Kind.NOTE]).fetchone()
-        return found and StepRow(*found)
+    def step_after(self, step_id: int) -> StepRow | None:
+        return self._step(f"id > ? AND {_RAN} ORDER BY id", step_id)
+
+    def passes_through(self, time_ms: int, quiet_ms: int) -> list[StepRow]:
+        """The step in force each time that a running gateway's clock showed this time."""
+        sql = f"{_STEP} WHERE time_ms BETWEEN ? AND ? AND +id >= ? AND {_RAN} ORDER BY +id"
+        recent = self.db.execute(sql, [time_ms - quiet_ms, time_ms, self.shown_from]).fetchall()
+        passes = []
+        for step in map(StepRow._make, recent):
+            after = self.step_after(step.id)
+            ran_on = after and after.kind != Kind.START and after.time_ms > time_ms
+            if ran_on or (step.time_ms == time_ms and not (after and after.time_ms == time_ms)):
+                passes.append(step)
+        return passes
+
+    def monitor_run_at(self, step: StepRow) -> StepRow | None:
+        """The run in force. None of an earlier map is, nor any from before a start or a gap."""
+        sql = "SELECT max(step) FROM sums WHERE step BETWEEN ? AND ?"
+        (run_id,) = self.db.execute(sql, [self._first_step, step.id]).fetchone()
+        if run_id is None:
+            return None
+        between = "id > ? AND id <= ? AND (kind = ? OR map != (SELECT map FROM steps WHERE id = ?))"
+        lapsed = self._step(between, run_id, step.id, Kind.START, run_id)
+        return None if lapsed else self._step("id = ?", run_id)
 
     def span(self, from_ms: int | None, to_ms: int | None) -> range:
         """The ids of the steps from one time up to, and not including, another."""
@@ -113,37 +123,47 @@ class History:
         first, last = bounds.fetchone()
         return range(0) if last is None else range(max(first, self.shown_from), last + 1)
 
-    def walk(self, steps: range) -> Iterator[tuple[StepRow, list[Record]]]:
-        """These steps with their records, after those from the checkpoint that they rest on."""
-        start = self.db.execute("SELECT checkpoint FROM steps WHERE id = ?", [steps.start])
-        if not steps or (first := start.fetchone()) is None:
+    def walk(
+        self,
+        steps: range,
+        resource: str | None = None,
+        progress: Callable[[float], None] = lambda _fraction: None,
+    ) -> Iterator[tuple[StepRow, list[Record]]]:
+        """These steps with their records, after those from the checkpoint that they rest on.
+
+        With a Resource, the records are only its own and the fleet's.
+        """
+        if not steps or (start := self._step("id >= ? ORDER BY id", steps.start)) is None:
             return
-        rows, bases = ByStep(self.db, "records", first[0]), dict[int, Record]()
-        sql = f"{_STEP} WHERE id >= ? AND id < ? AND kind != ? ORDER BY id"
-        for step in map(StepRow._make, self.db.execute(sql, [first[0], steps.stop, Kind.NOTE])):
+        first = start.checkpoint
+        everyone, bases = ByStep(self.db, "records", first), dict[int, Record]()
+        some, chosen = select("records", "WHERE step = ? AND subject IN (0, ?)"), 0
+        sql = f"{_STEP} WHERE id >= ? AND id < ? AND {_RAN} ORDER BY id"
+        for step in map(StepRow._make, self.db.execute(sql, [first, steps.stop])):
             if step.checkpoint == step.id:
-                bases = {}
-            records = [_record(step, row, bases.get(row[1])) for row in rows.take(step.id)]
+                bases, chosen = {}, self._number_of(resource, step.map) if resource else 0
+                progress((step.id - first) / (steps.stop - first))
+            rows = self.db.execute(some, [step.id, chosen]) if resource else everyone.take(step.id)
+            records = [_record(step, row, bases.get(row[1])) for row in rows]
             if step.checkpoint == step.id:
                 bases = {record.subject: record for record in records}
-            self._fraction = (step.id - first[0]) / (steps.stop - first[0])
             yield step, records
 
-    def record_at(self, step: StepRow, subject: int) -> Record | None:
-        """One subject as a step knew it."""
-        latest = self.db.execute(
-            f"{_STEP} WHERE id BETWEEN ? AND ? AND EXISTS"
-            " (SELECT 1 FROM records WHERE step = id AND subject = ?) ORDER BY id DESC LIMIT 1",
-            [step.checkpoint, step.id, subject],
-        ).fetchone()
-        if latest is None:
-            return None
-        record = None
-        for step_id in sorted({step.checkpoint, latest[0]}):
-            sql = select("records", "WHERE step = ? AND subject = ?")
-            if row := self.db.execute(sql, [step_id, subject]).fetchone():
-                record = _record(StepRow(*latest), row, record)
-        return record
+    def records_at(self, step: StepRow, subject: int | None = None) -> dict[int, Record]:
+        """Every subject, or one, as a step knew it."""
+        sql = f"{_STEP} WHERE id BETWEEN ? AND ?"
+        steps = {row[0]: StepRow(*row) for row in self.db.execute(sql, [step.checkpoint, step.id])}
+        # SQLite takes the other columns from the row that has the max.
+        latest = (
+            f"SELECT max(step), {STEP_TABLES['records']} FROM records"
+            " WHERE step IN (SELECT id FROM steps WHERE id BETWEEN ? AND ?)"
+            f" AND subject {'>=' if subject is None else '='} ? GROUP BY subject"
+        )
+        records: dict[int, Record] = {}
+        for span in ((step.checkpoint, step.checkpoint), (step.checkpoint + 1, step.id)):
+            for row in self.db.execute(latest, [*span, subject or 0]):
+                records[row[1]] = _record(steps[row[0]], row, records.get(row[1]))
+        return records
 
     def last_scores(self) -> dict[str, Score]:
         """Each Resource's, found by hopping through the index: the table may be very long."""
@@ -160,47 +180,14 @@ class History:
             scores[name] = Score(start_ms, percent, mw, passed, excluded, tally)
         return scores
 
-    def samples(self, from_ms: int | None = None, to_ms: int | None = None) -> Iterator[Sample]:
-        """The telemetry in time order. It opens with everything as it stood at `from_ms`.
+    def _step(self, where: str, *parameters: object) -> StepRow | None:
+        found = self.db.execute(f"{_STEP} WHERE {where} LIMIT 1", parameters).fetchone()
+        return None if found is None else StepRow(*found)
 
-        Where the gateway stopped recording, every input turns NOTVALID, so that nothing is taken
-        to have held through that time.
-        """
-        steps = self.span(from_ms, to_ms)
-        known: dict[Resource | None, Record] = {}
-        # No sample is older than this, and `known` is still owed from this time on.
-        floor_ms, owed = from_ms or 0, True
-        before: StepRow | None = None
-        for step, records in self.walk(steps):
-            if step.kind == Kind.START and before:
-                if not owed:
-                    yield from _silence(known, floor_ms + 1)
-                known = {}
-            in_order = step.id in steps and step.time_ms >= floor_ms
-            if in_order and owed:
-                since_ms = max(floor_ms, before.time_ms if before else 0)
-                yield from (_sample(since_ms, who, record) for who, record in known.items())
-            elif not in_order and not owed:
-                log.warning("the clock was set back: left out until it is %s again", iso(floor_ms))
-            owed, before = not in_order, step
-            point_map = self.map(step.map)
-            for record in records:
-                subject = point_map.subjects[record.subject]
-                if subject.qse is None:
-                    who = point_map.resources[subject.resource] if subject.resource else None
-                    known[who] = record
-                    if in_order:
-                        yield _sample(step.time_ms, who, record)
-            floor_ms = step.time_ms if in_order else floor_ms
-            if step.kind == Kind.STOP:
-                yield from _silence(known, floor_ms + 1) if in_order else ()
-                known = {}
-        if before and not owed and before.id == self._last_of_gateway():
-            yield from _silence(known, floor_ms + 1)
-
-    def _last_of_gateway(self) -> int:
-        sql = "SELECT id FROM steps WHERE kind != ? ORDER BY id DESC LIMIT 1"
-        return int(self.db.execute(sql, [Kind.NOTE]).fetchone()[0])
+    def _number_of(self, resource: str, map_id: int) -> int:
+        """0, which is the fleet's, where that map has it not."""
+        point_map = self.map(map_id)
+        return point_map.subjects.index(Subject(resource)) if resource in point_map.resources else 0
 
 
 @contextmanager
@@ -227,12 +214,3 @@ def _record(step: StepRow, row: Row, base: Record | None) -> Record:
         {role: (Validity[name], cause) for role, (name, cause) in causes.items()},
         age_ms, tuple(limits), Validity(validity or 0), reason or Reason.FORMULA.value,
     )  # fmt: skip
-
-
-def _sample(time_ms: int, who: Resource | None, record: Record) -> Sample:
-    return Sample(0, time_ms, who, dict(record.values), record.validities, {})
-
-
-def _silence(known: dict[Resource | None, Record], time_ms: int) -> Iterator[Sample]:
-    for who, record in known.items():
-        yield Sample(0, time_ms, who, dict.fromkeys(record.values), {}, {})

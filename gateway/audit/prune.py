@@ -1,5 +1,6 @@
 """Retention: dropping the old end of the log, beside a live gateway, with the chain still whole."""
 
+import os
 import sqlite3
 import threading
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from gateway.audit import chain
-from gateway.audit.chain import MAP_TABLES, STEP_TABLES, Kind, Row, StepRow
+from gateway.audit.chain import MAP_TABLES, STEP_TABLES, Edge, Kind, Row, StepRow
 from gateway.audit.database import open_for_writing, reading, sole_use, transaction
 from gateway.audit.step import storable
 from gateway.clock import now_ms
@@ -23,14 +24,6 @@ _TURN_S, _PAUSE_S = 0.15, 0.11
 class Pruned(NamedTuple):
     steps: int
     archive: Path | None = None
-
-
-class _Edge(NamedTuple):
-    """Where a log begins: a row of the table `prunes`."""
-
-    first_step: int
-    previous: bytes
-    shown_from: int
 
 
 def prune(
@@ -49,7 +42,7 @@ def prune(
         db.execute("PRAGMA busy_timeout = 10000")
         db.set_progress_handler(stop.is_set, 100_000)
         try:
-            old, new = _edge(db), _edge_at(db, before_ms)
+            old, new = chain.edge(db), _edge_at(db, before_ms)
             pruned = Pruned(0)
             if new and new.shown_from > old.shown_from:
                 saved = archive and _archive(path, db, old, new.shown_from, archive, stop)
@@ -57,20 +50,15 @@ def prune(
                 detail = f"{pruned.steps:,} steps before {iso(before_ms)} removed"
                 with transaction(db):
                     _note(db, "prune", detail + (f"; kept in {saved}" if saved else ""), new)
-            _delete_before(db, _edge(db).first_step, progress, stop)
+            _delete_before(db, chain.edge(db).first_step, progress, stop)
         except (sqlite3.Error, OSError) as error:
             raise bad_input(f"cannot be pruned: {error}", path) from None
     return pruned
 
 
-def _edge(db: sqlite3.Connection) -> _Edge:
-    sql = "SELECT first_step, previous, shown_from FROM prunes ORDER BY step DESC LIMIT 1"
-    return _Edge(*db.execute(sql).fetchone() or (1, b"", 1))
-
-
-def _edge_at(db: sqlite3.Connection, before_ms: int) -> _Edge | None:
+def _edge_at(db: sqlite3.Connection, before_ms: int) -> Edge | None:
     """By id, so that after a clock was set back nothing newer than asked can go."""
-    old = _edge(db)
+    old = chain.edge(db)
     kept = db.execute(
         "SELECT id, checkpoint FROM steps WHERE id >= ? AND +time_ms >= ? ORDER BY id LIMIT 1",
         [old.shown_from, before_ms],
@@ -80,11 +68,11 @@ def _edge_at(db: sqlite3.Connection, before_ms: int) -> _Edge | None:
         return None
     shown_from, first_step = kept
     previous = db.execute("SELECT hash FROM steps WHERE id = ?", [first_step - 1]).fetchone()
-    return _Edge(first_step, previous[0] if previous else old.previous, shown_from)
+    return Edge(first_step, previous[0] if previous else old.previous, shown_from)
 
 
 def _note(
-    db: sqlite3.Connection, kind: str, detail: str, edge: _Edge, outcomes: list[Row] | None = None
+    db: sqlite3.Connection, kind: str, detail: str, edge: Edge, outcomes: list[Row] | None = None
 ) -> None:
     last = db.execute("SELECT map, checkpoint FROM steps ORDER BY id DESC LIMIT 1").fetchone()
     step = StepRow(chain.next_id(db), now_ms(), Kind.NOTE.value, *last)
@@ -93,7 +81,7 @@ def _note(
 
 
 def _archive(
-    path: Path, live: sqlite3.Connection, old: _Edge, end: int, to: Path, stop: threading.Event
+    path: Path, live: sqlite3.Connection, old: Edge, end: int, to: Path, stop: threading.Event
 ) -> Path:
     """The steps before `end`, as an audit log of their own that every command reads."""
     if to.is_dir():
@@ -101,6 +89,8 @@ def _archive(
         to /= f"{path.stem}-{iso(last_ms)[:19].replace(':', '')}Z-{end - 1}.db"
     if to.exists():
         raise bad_input("exists already, and an archive never replaces a file", to)
+    if not to.parent.is_dir():
+        raise bad_input("the archive cannot be created: its folder does not exist", to)
     partial = to.with_name(f"{to.name}.partial")
     try:
         partial.unlink(missing_ok=True)
@@ -110,12 +100,23 @@ def _archive(
             db.execute("ATTACH ? AS live", [str(path)])
             _copy(db, old, end)
         partial.rename(to)
+        _sync_folder(to.parent)
     finally:
         partial.unlink(missing_ok=True)
     return to
 
 
-def _copy(db: sqlite3.Connection, old: _Edge, end: int) -> None:
+def _sync_folder(folder: Path) -> None:
+    """The archive's name must outlast a power cut before the steps in it are deleted."""
+    if os.name == "posix":
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def _copy(db: sqlite3.Connection, old: Edge, end: int) -> None:
     span = [old.first_step, end]
     # Deferred, since taking the write lock at once would take the live log's too.
     db.execute("BEGIN")

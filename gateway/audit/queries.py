@@ -1,22 +1,60 @@
 """Streaming the views, and a user's own SQL, from a connection that cannot write."""
 
+import re
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from gateway.audit.chain import Row
+from gateway.audit.stored_map import FLAGS_SUFFIX
 from gateway.errors import bad_input, unknown
+from gateway.points import roles
+from gateway.points.outcome import Outcome
+from gateway.rules.guards import Reason
+from gateway.rules.model import Validity
+
+
+class View(NamedTuple):
+    about: str
+    filters: tuple[str, ...]
+
 
 VIEWS = {
-    "limits": "Each Resource's limits, at start and at every change.",
-    "telemetry": "Every input behind the limits.",
-    "summaries": "The Capacity Monitor for the whole fleet, run by run.",
-    "qse_summaries": "The Capacity Monitor for each QSE.",
-    "postings": "The five-minute postings.",
-    "writes": "Every value sent to a device, with its outcome.",
-    "events": "Starts, stops, maps, devices up and down, alarms and gaps.",
-    "scores": "Deployment performance, interval by interval.",
+    "limits": View(
+        "Each Resource's limits, at start and at every change.", ("resource", "validity", "reason")
+    ),
+    "telemetry": View("Every input behind the limits.", ("resource", "role", "validity", "qse")),
+    "summaries": View("The Capacity Monitor for the fleet, run by run.", ("item", "validity")),
+    "qse_summaries": View("The Capacity Monitor for each QSE.", ("qse", "item", "validity")),
+    "postings": View("The five-minute postings.", ("item", "validity")),
+    "writes": View(
+        "Every value sent to a device, with its outcome.", ("resource", "role", "device", "outcome")
+    ),
+    "events": View(
+        "Starts, stops, maps, devices up and down, alarms and gaps.", ("kind", "resource", "device")
+    ),
+    "scores": View("Deployment performance, interval by interval.", ("resource",)),
 }
+EVENT_KINDS = (
+    "start", "stop", "map_loaded", "map_refused", "device_up", "device_down", "alarm_raised",
+    "alarm_cleared", "gap", "clock_step", "client_refused", "write_refused", "prune", "archive",
+)  # fmt: skip
+# What a filter can be: names that any log may have, and SQL for those that this one has.
+_NAMES: dict[str, tuple[Iterable[str], str | None]] = {
+    "resource": ((), "SELECT resource AS name FROM map_subjects"),
+    "qse": ((), "SELECT qse AS name FROM map_subjects"),
+    "device": (
+        (),
+        "SELECT device AS name FROM map_outputs UNION ALL SELECT device FROM map_inputs",
+    ),
+    "item": (roles.MONITOR_ITEMS, None),
+    "role": ({*roles.INPUTS, *roles.OUTPUTS, *(r + FLAGS_SUFFIX for r in roles.OUTPUTS)}, None),
+    "validity": (Validity.__members__, None),
+    "reason": (Reason, None),
+    "outcome": ([outcome for outcome in Outcome if outcome is not Outcome.UNSENT], None),
+    "kind": (EVENT_KINDS, "SELECT kind AS name FROM notes"),
+}
+_ROWS_PER_UPDATE = 4096
 _READING = (
     sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE,
 )  # fmt: skip
@@ -27,35 +65,58 @@ class Result(NamedTuple):
     rows: Iterator[Row]
 
 
-def columns_of(db: sqlite3.Connection, view: str) -> list[str]:
-    return _result(db.execute(f"SELECT * FROM {view} LIMIT 0")).columns
-
-
 def query(
     db: sqlite3.Connection,
     view: str,
     from_ms: int | None,
     to_ms: int | None,
-    equal: Mapping[str, str],
+    filters: Mapping[str, str | None],
+    progress: Callable[[float], None] = lambda _fraction: None,
 ) -> Result:
-    """Rows from one time up to, and not including, another, whose columns have these values."""
-    assert view in VIEWS and set(equal) <= set(columns_of(db, view))
-    conditions = "".join(f" AND {column} = ?" for column in equal)
-    sql = f"SELECT * FROM {view} WHERE time_ms >= ? AND time_ms < ?{conditions} ORDER BY time_ms"
-    times = [from_ms or 0, 2**62 if to_ms is None else to_ms]
-    return _result(db.execute(sql, [*times, *equal.values()]))
+    """Rows from one time up to, and not including, another, that pass the view's filters."""
+    equal = {name: spelled(db, name, text) for name, text in filters.items() if text is not None}
+    first, last = db.execute(
+        "SELECT (SELECT min(time_ms) FROM steps), (SELECT max(time_ms) + 1 FROM steps)"
+    ).fetchone()
+    low = max(from_ms or 0, first or 0)
+    high = (last or 0) if to_ms is None else min(to_ms, last or 0)
+    columns, cursor = _result(db.execute(sql_for(view, equal), [low, high, *equal.values()]))
+
+    def rows() -> Iterator[Row]:
+        for count, row in enumerate(cursor):
+            if count % _ROWS_PER_UPDATE == 0:
+                progress((row[1] - low) / (high - low))
+            yield row
+
+    return Result(columns, rows())
 
 
-def spelled(db: sqlite3.Connection, column: str, name: str) -> str:
-    """The log's own spelling of a Resource or a QSE. A slip must not look like an empty log."""
-    assert column in ("resource", "qse")
-    if db.execute(f"SELECT 1 FROM map_subjects WHERE {column} = ?", [name]).fetchone():
-        return name
-    names = [n for (n,) in db.execute(f"SELECT DISTINCT {column} FROM map_subjects") if n]
-    for known in names:
-        if known.casefold() == name.strip().casefold():
-            return str(known)
-    raise bad_input(unknown(column, name, names))
+def sql_for(view: str, filters: Iterable[str]) -> str:
+    """Its parameters are the two times, and then a value for each filter."""
+    sql = f"SELECT * FROM {view} WHERE time_ms >= ? AND time_ms < ?"
+    for name in filters:
+        assert name in VIEWS[view].filters
+        sql += f" AND {'subject' if view == 'events' and name != 'kind' else name} = ?"
+    return f"{sql} ORDER BY time_ms"
+
+
+def spelled(db: sqlite3.Connection, what: str, text: str) -> str:
+    """The log's own spelling of a filter's value. A slip must not look like an empty log."""
+    fixed, sql = _NAMES[what]
+    names, folded = sorted(map(str, fixed)), text.strip().casefold()
+    if what == "role":
+        folded = roles.ALIASES.get(folded, folded)
+    if what == "outcome" and re.fullmatch(r"exception_[0-9]{1,3}", folded):
+        return folded
+    if sql and folded not in names:
+        found = db.execute(f"SELECT DISTINCT name FROM ({sql}) WHERE name IS NOT NULL")
+        names += [name for (name,) in found]
+    if text in names:
+        return text
+    for name in names:
+        if name.casefold() == folded:
+            return name
+    raise bad_input(unknown(what, text, names))
 
 
 def run_sql(db: sqlite3.Connection, sql: str) -> Result:
@@ -74,9 +135,10 @@ def run_sql(db: sqlite3.Connection, sql: str) -> Result:
     try:
         cursor = db.execute(sql)
     except (sqlite3.Error, ValueError) as error:
-        refused = "authoriz" in str(error) or "cannot modify" in str(error)
+        refused = re.search("authoriz|cannot modify|readonly", str(error))
         raise bad_input("only SELECT is allowed" if refused else f"bad SQL: {error}") from None
-    columns = _result(cursor).columns
+    if not (columns := _result(cursor).columns):
+        raise bad_input("only SELECT is allowed")
     # Two columns of one name would be one key in JSON.
     distinct = [f"{c}_{i + 1}" if c in columns[:i] else c for i, c in enumerate(columns)]
     return Result(distinct, rows(cursor))

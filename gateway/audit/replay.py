@@ -33,35 +33,45 @@ class Replay:
     def __init__(
         self,
         history: History,
-        steps: range,
+        from_ms: int | None = None,
+        to_ms: int | None = None,
         what_if: Callable[[Rules], Rules] = lambda rules: rules,
         resource: str | None = None,
+        progress: Callable[[float], None] = lambda _fraction: None,
     ) -> None:
-        self.records = self.summaries = 0
-        self._history, self._steps, self._resource = history, steps, resource
+        self.records = self.summaries = self.differences = 0
+        self._history, self._resource, self._progress = history, resource, progress
+        self._steps = history.span(from_ms, to_ms)
+        # Where the clock was set back, not every step between two of the range is in it.
+        self._times = range(from_ms or 0, 2**62 if to_ms is None else to_ms)
         self._what_if = what_if
         self._rules = lru_cache(maxsize=2)(self._rules_of)
 
     def __iter__(self) -> Iterator[Difference]:
+        for difference in self._differences():
+            self.differences += 1
+            yield difference
+
+    def _differences(self) -> Iterator[Difference]:
         history = self._history
         sums = ByStep(history.db, "sums", self._steps.start)
         fleet: dict[int, Evaluated] = {}
-        for step, records in history.walk(self._steps):
+        for step, records in history.walk(self._steps, self._resource, self._progress):
+            wanted = step.id in self._steps and step.time_ms in self._times
             point_map, rules = history.map(step.map), self._rules(step.map)
             if step.checkpoint == step.id:
                 fleet = {}
             for record in records:
-                name = point_map.subjects[record.subject].resource
-                if name is None or self._resource not in (None, name):
+                if (name := point_map.subjects[record.subject].resource) is None:
                     continue
                 resource, telemetry = point_map.resources[name], record.telemetry
                 limits = evaluate(resource, telemetry, rules)
                 fleet[record.subject] = resource, telemetry, limits
-                if step.id in self._steps and not record.repeat:
+                if wanted and not record.repeat:
                     self.records += 1
                     for difference in compare(record, limits):
                         yield Difference(step.time_ms, name, None, *difference)
-            if (rows := sums.take(step.id)) and self._resource is None:
+            if self._resource is None and (rows := sums.take(step.id)) and wanted:
                 yield from self._compare_sums(step, point_map, rows, fleet)
 
     def _rules_of(self, map_id: int) -> Rules:
@@ -91,7 +101,7 @@ class Replay:
             pairs.append(("validity", Validity(validity).name, summary.validity.name))
             pairs.append(("left_out", left_out, len(summary.left_out)))
             for pair in pairs:
-                if _differ(pair[1], pair[2]):
+                if differ(pair[1], pair[2]):
                     yield Difference(step.time_ms, None, qse, *pair)
 
 
@@ -106,14 +116,14 @@ def compare(
     """Each quantity that is not as recorded, with the recorded value and the new one."""
     if record.limits != limits[:6]:
         pairs = zip(LIMITS, record.limits, limits[:6], strict=True)
-        yield from (pair for pair in pairs if _differ(pair[1], pair[2]))
+        yield from (pair for pair in pairs if differ(pair[1], pair[2]))
     if record.validity is not limits.validity:
         yield "validity", record.validity.name, limits.validity.name
     if record.reason != limits.reason:
         yield "reason", record.reason, limits.reason.value
 
 
-def _differ(recorded: float | str | None, replayed: float | str | None) -> bool:
+def differ(recorded: float | str | None, replayed: float | str | None) -> bool:
     if isinstance(recorded, float) and isinstance(replayed, float):
         return not abs(recorded - replayed) <= _RESIDUE_MW
     return recorded != replayed

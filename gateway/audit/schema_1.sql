@@ -95,7 +95,7 @@ SELECT id, map, checkpoint, time_ms,
     strftime('%Y-%m-%dT%H:%M:%S', time_ms / 1000, 'unixepoch')
         || printf('.%03dZ', time_ms % 1000) AS time
 FROM steps
-WHERE +id >= (SELECT coalesce(max(shown_from), 0) FROM prunes);
+WHERE +id >= coalesce((SELECT shown_from FROM prunes ORDER BY step DESC LIMIT 1), 0);
 
 CREATE VIEW _records AS
 SELECT s.time, s.time_ms, s.map, u.resource, u.qse, r.net_mw, r.impaired,
@@ -151,7 +151,7 @@ SELECT time, time_ms, qse, item, mw, validity, left_out FROM _sums WHERE subject
 CREATE VIEW postings AS
 SELECT time, time_ms, item, mw, validity, left_out FROM _sums WHERE subject = 0 AND posted;
 
-CREATE VIEW writes AS
+CREATE VIEW _writes AS
 SELECT * FROM (
     SELECT s.time, s.time_ms, u.resource, p.role, p.point, p.device,
         CASE
@@ -168,7 +168,7 @@ SELECT * FROM (
             SELECT iif(c.last >= o.first, c.outcome, NULL) FROM outcomes c
             WHERE c.order_step = o.step AND c.first <= o.first ORDER BY c.first DESC LIMIT 1
         ), 'unconfirmed') AS outcome,
-        p.register
+        p.register, s.id AS step, s.map, o.subject
     FROM _steps s
     JOIN orders o ON o.step = s.id
     JOIN map_subjects u ON u.map = s.map AND u.n = o.subject
@@ -177,6 +177,10 @@ SELECT * FROM (
     LEFT JOIN records b ON b.step = s.checkpoint AND b.subject = o.subject
 )
 WHERE outcome != 'unsent';
+
+CREATE VIEW writes AS
+SELECT time, time_ms, resource, role, point, device, value, outcome, register
+FROM _writes;
 
 CREATE VIEW events AS
 SELECT s.time, s.time_ms, e.kind, e.subject, e.detail

@@ -15,6 +15,9 @@ from gateway.audit.database import DAMAGE
 from gateway.audit.migrations import migrations
 
 MAX_FINDINGS = 100
+_STEPS_PER_UPDATE = 64
+# The years 1970 to 2200. A time that was tampered with may be anything.
+_TIMES = range(7_300_000_000_000)
 
 
 class Finding(NamedTuple):
@@ -30,6 +33,8 @@ class Verdict:
     head: bytes = b""
     # When the step was made that the caller's own copy of a head belongs to.
     kept_head_ms: int | None = None
+    # Steps before the log's beginning, which a prune has yet to delete.
+    leftover: int = 0
     findings: list[Finding] = field(default_factory=list)
 
 
@@ -52,17 +57,22 @@ def _findings(
     kept_head: bytes | None,
     progress: Callable[[float], None],
 ) -> Iterator[Finding]:
-    anchor = db.execute("SELECT first_step, previous FROM prunes ORDER BY step DESC").fetchone()
-    expected, previous = anchor or (1, b"")
-    first, (last,) = expected, db.execute("SELECT max(id) FROM steps").fetchone()
-    tables = {table: ByStep(db, table, first if anchor else -(2**63)) for table in STEP_TABLES}
+    (pruned_at,) = db.execute("SELECT max(step) FROM prunes").fetchone()
+    first, previous, _ = chain.edge(db)
+    if pruned_at is not None and not first <= pruned_at:
+        # The chain would begin after the row that says where it begins, and never vouch for it.
+        first, previous, pruned_at = 1, b"", None
+    lowest, last = db.execute(
+        "SELECT (SELECT min(id) FROM steps), (SELECT max(id) FROM steps)"
+    ).fetchone()
+    expected, start = first, -(2**63) if pruned_at is None else first
+    tables = {table: ByStep(db, table, start) for table in STEP_TABLES}
     digests = dict(db.execute("SELECT id, digest FROM maps"))
     first_use: dict[int, int] = {}
-    steps = db.execute("SELECT * FROM steps WHERE id >= ? OR NOT ?", [first, bool(anchor)])
-    for *columns, stored in steps:
+    for *columns, stored in db.execute("SELECT * FROM steps WHERE id >= ? ORDER BY id", [start]):
         step = StepRow(*columns)
         rows = {table: cursor.take(step.id) for table, cursor in tables.items()}
-        when = step.time_ms if isinstance(step.time_ms, int) else verdict.last_ms
+        when = step.time_ms if _is_time(step.time_ms) else verdict.last_ms
         if step.id != expected:
             yield Finding(when, f"step {step.id} follows step {expected - 1}: steps are missing")
         elif stored != chain.step_hash(previous, step, digests.get(step.map, b""), rows):
@@ -73,12 +83,16 @@ def _findings(
         verdict.steps, verdict.last_ms = verdict.steps + 1, when
         verdict.first_ms = verdict.first_ms or when
         first_use.setdefault(step.map, when or 0)
-        progress((step.id - first) / (last - first + 1))
+        if verdict.steps % _STEPS_PER_UPDATE == 0:
+            progress((step.id - lowest) / (last - lowest))
     verdict.head = previous if isinstance(previous, bytes) else b""
 
+    (verdict.leftover,) = db.execute("SELECT count(*) FROM steps WHERE id < ?", [start]).fetchone()
     for table, cursor in tables.items():
         if cursor.next:
             yield Finding(verdict.last_ms, f"{table} has rows after the last step")
+        if db.execute(f"SELECT 1 FROM {table} WHERE step < ?", [lowest]).fetchone():
+            yield Finding(verdict.first_ms, f"{table} has rows before the first step")
     head = db.execute("SELECT step, hash, migrations FROM head").fetchall()
     if [row[:2] for row in head] != [(expected - 1, previous)]:
         yield Finding(verdict.last_ms, "the chain ends here, and the head says otherwise")
@@ -89,6 +103,10 @@ def _findings(
         yield Finding(verdict.last_ms, cause)
     yield from _map_findings(db, first_use, verdict.first_ms)
     yield from (Finding(verdict.first_ms, cause) for cause in _structure_findings(db))
+
+
+def _is_time(value: object) -> bool:
+    return isinstance(value, int) and value in _TIMES
 
 
 def _map_findings(
@@ -119,6 +137,8 @@ def _structure_findings(db: sqlite3.Connection) -> Iterator[str]:
     for name, sql in ours.items():
         if migrations.migrations_table not in name and theirs.get(name) != sql:
             yield f"the definition of {name} was changed or removed"
+    for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'trigger'"):
+        yield f"the trigger {name} was added, which can change rows before they are hashed"
     for table in ("steps", "outcomes", "tallies", "map_subjects"):
         if (found := db.execute(f"PRAGMA integrity_check({table})").fetchone()[0]) != "ok":
             yield f"{table} is damaged: {found}"

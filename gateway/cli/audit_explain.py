@@ -1,0 +1,156 @@
+"""`rlc-gateway audit explain`, and its text for a person to read."""
+
+import io
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import click
+
+from gateway.audit.explain import Explanation, Line, explain_item, explain_resource
+from gateway.audit.history import open_history
+from gateway.audit.queries import spelled
+from gateway.cli.audit_common import log_argument, until_the_pipe_closes
+from gateway.cli.common import FOUND_A_PROBLEM, TIME, format_option, print_rows
+from gateway.files.output import figure, printable, without_empty_columns, write_rows
+from gateway.times import central, iso
+
+COLUMNS = ("section", "name", "value", "validity", "time", "time_ms", "source", "detail", "bound")
+
+# The sections that are tables: the title, and the headings of a Line's fields, from its name on.
+_TABLES = {
+    "input": ("Inputs", ("role", "value", "validity", "read at", "from", "why")),
+    "term": ("Terms", ("term", "MW", "", "", "", "meaning")),
+    "share": ("Shares", ("resource", "MW", "validity", "", "as", "of which")),
+    "left_out": ("Left out", ("resource", "", "validity", "", "", "why")),
+    "write": ("Written", ("role", "value", "meaning", "ordered at", "to", "outcome")),
+}
+
+
+@click.command()
+@log_argument
+@click.option("--resource", metavar="NAME", help="Explain this Resource's limits.")
+@click.option("--item", metavar="NAME", help="Explain this monitor item, such as prc.")
+@click.option("--qse", metavar="NAME", help="With --item: for this QSE instead of the fleet.")
+@click.option("--at", "at_ms", type=TIME, help="The moment.  [default: the end of the log]")
+@format_option
+def explain(
+    path: Path,
+    resource: str | None,
+    item: str | None,
+    qse: str | None,
+    at_ms: int | None,
+    format: str,
+) -> None:
+    """Show why a limit or a monitor item had its value, and whether the plant received it.
+
+    Exit status 1 comes with a warning that the log does not prove the value at that moment.
+    """
+    if (resource is None) == (item is None):
+        raise click.UsageError("give either --resource or --item")
+    if qse is not None and item is None:
+        raise click.UsageError("--qse goes with --item")
+    with open_history(path) as history:
+        if item is None:
+            name = spelled(history.db, "resource", resource or "")
+            found = explain_resource(history, name, at_ms)
+        else:
+            qse = None if qse is None else spelled(history.db, "qse", qse)
+            found = explain_item(history, spelled(history.db, "item", item), qse, at_ms)
+    with until_the_pipe_closes():
+        if format == "table":
+            click.echo("\n".join(_text(found)))
+        else:
+            print_rows(COLUMNS, map(_row, found.lines), format)
+    if any(line.section == "warning" for line in found.lines):
+        sys.exit(FOUND_A_PROBLEM)
+
+
+def _row(line: Line) -> tuple[object, ...]:
+    return *line[:4], None if line.time_ms is None else iso(line.time_ms), *line[4:]
+
+
+def _text(found: Explanation) -> Iterator[str]:
+    at_ms = found.at_ms
+    moment = f"{central(at_ms):%Y-%m-%d} {_clock(at_ms, at_ms)} {central(at_ms):%Z}"
+    yield f"{printable(found.subject)} at {moment} ({iso(at_ms)})"
+    for section in dict.fromkeys(line.section for line in found.lines):
+        lines = [line for line in found.lines if line.section == section]
+        title, *body = _section(section, lines, at_ms)
+        yield from ("", title, *(f"  {printable(text)}".rstrip() for text in body))
+
+
+def _section(section: str, lines: list[Line], at_ms: int) -> Iterable[str]:
+    match section:
+        case "warning":
+            return "WARNING", *(text for line in lines for text in _wrapped(line.detail))
+        case "limit":
+            return _limits(lines, at_ms)
+        case "item":
+            return _item(lines[0], at_ms)
+        case "rules":
+            settings = (f"{line.name}={_shown(line.value)}" for line in lines)
+            return "Rules", *_wrapped("  ".join(settings))
+        case "formula":
+            return _formulas(lines)
+        case "write" if lines[0].time_ms is None:
+            return "Written", *_wrapped(lines[0].detail)
+    title, headings = _TABLES[section]
+    rows = [(*line[1:4], _clock(line.time_ms, at_ms), line.source, line.detail) for line in lines]
+    return title, *_table(headings, rows)
+
+
+def _limits(lines: list[Line], at_ms: int) -> Iterator[str]:
+    *limits, reason = lines
+    yield f"Limits, as recorded at {_clock(limits[0].time_ms, at_ms)}"
+    width = max(len(_shown(line.value)) for line in limits)
+    for line in limits:
+        unit = "" if line.value is None else "MW/min" if line.name.endswith("ramp") else "MW"
+        yield f"{line.name.upper():6}  {_shown(line.value):>{width}} {unit:6}  {line.validity}"
+    yield f"reason  {reason.value}" + (f": {reason.detail}" if reason.detail else "")
+
+
+def _item(line: Line, at_ms: int) -> Iterator[str]:
+    yield f"Monitor, as run at {_clock(line.time_ms, at_ms)}"
+    mw = "" if line.value is None else f"{_shown(line.value)} MW  "
+    yield f"{line.name}  {mw}{line.validity}"
+    yield from _wrapped(f"{line.detail}  [{line.source}]")
+
+
+def _formulas(lines: list[Line]) -> Iterator[str]:
+    yield "Calculation, where P is net_mw"
+    for line in lines:
+        formula, _, filled = (line.detail or "").partition(" = ")
+        result = "NOTVALID" if line.value is None else _shown(line.value)
+        working = result if filled == result else f"{filled} = {result}"
+        yield f"{line.name.upper():6} = {formula}  [{line.source}]"
+        if working != formula:
+            yield f"{'':6} = {working}"
+        if line.bound:
+            yield f"{'':6}   bound by {line.bound}"
+
+
+def _table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> list[str]:
+    out = io.StringIO()
+    write_rows(*without_empty_columns(headings, rows), "table", out)
+    heading, _rule, *body = out.getvalue().splitlines()
+    return [heading, *body]
+
+
+def _wrapped(text: str | None) -> list[str]:
+    return textwrap.wrap(text or "", 96, break_on_hyphens=False)
+
+
+def _shown(value: float | str | None) -> str:
+    return figure(value) if isinstance(value, float) else "" if value is None else str(value)
+
+
+def _clock(time_ms: int | None, at_ms: int) -> str | None:
+    """Central time, with its date and zone only where they are not those of the heading."""
+    if time_ms is None:
+        return None
+    moment, at = central(time_ms), central(at_ms)
+    clock = f"{moment:%H:%M:%S}.{time_ms % 1000:03}"
+    alike = moment.date() == at.date() and moment.tzname() == at.tzname()
+    return clock if alike else f"{moment:%Y-%m-%d} {clock} {moment:%Z}"

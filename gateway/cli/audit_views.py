@@ -1,0 +1,49 @@
+"""`rlc-gateway audit limits`, its kin for the other views, and `audit sql`."""
+
+from pathlib import Path
+
+import click
+
+from gateway.audit import queries
+from gateway.audit.database import reading
+from gateway.cli.audit_common import (
+    log_argument,
+    progress_beside_rows,
+    range_options,
+    until_the_pipe_closes,
+)
+from gateway.cli.common import format_option, print_rows
+
+
+def _command_for(view: str) -> click.Command:
+    def show(
+        path: Path, from_ms: int | None, to_ms: int | None, format: str, **filters: str | None
+    ) -> None:
+        with until_the_pipe_closes(), reading(path) as db, progress_beside_rows(view) as advance:
+            print_rows(*queries.query(db, view, from_ms, to_ms, filters, advance), format)
+
+    command = log_argument(range_options(format_option(show)))
+    for name in queries.VIEWS[view].filters:
+        option = click.option(f"--{name}", metavar="NAME", help=f"Only the rows of this {name}.")
+        command = option(command)
+    return click.command(view, help=queries.VIEWS[view].about)(command)
+
+
+limits = _command_for("limits")
+telemetry = _command_for("telemetry")
+summaries = _command_for("summaries")
+qse_summaries = _command_for("qse_summaries")
+postings = _command_for("postings")
+writes = _command_for("writes")
+events = _command_for("events")
+scores = _command_for("scores")
+
+
+@click.command()
+@log_argument
+@click.argument("query")
+@format_option
+def sql(path: Path, query: str, format: str) -> None:
+    """Run one SELECT of your own. Nothing can be changed by it."""
+    with until_the_pipe_closes(), reading(path) as db:
+        print_rows(*queries.run_sql(db, query), format)
