@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from gateway import logs
+from gateway.cli import systemd
 from gateway.cli.common import PATH
 from gateway.cli.service import run_loop, running
 from gateway.engine.gateway import Gateway
@@ -98,8 +99,11 @@ async def _serve(
         if service.web_url:
             log.info("page: %s", service.web_url)
         try:
-            await first_of(service.wait(), _reload_at(hangup, gateway, path))
+            await first_of(
+                service.wait(), _reload_at(hangup, gateway, path), systemd.keep_notifying(gateway)
+            )
         finally:
+            systemd.notify("STOPPING=1")
             signals.deliver = signals.early.append
 
 

@@ -2,12 +2,13 @@
 
 import asyncio
 import sys
-from collections.abc import AsyncIterator, Coroutine
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Coroutine
+from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from gateway.engine.gateway import Gateway, open_gateway
+from gateway.engine.tasks import started
 from gateway.points.point_map import PointMap
 
 _Result = TypeVar("_Result")
@@ -27,13 +28,26 @@ class Service:
 @asynccontextmanager
 async def running(point_map: PointMap, *, write: bool = True) -> AsyncIterator[Service]:
     """Raises InputError before any device is touched. The gateway stops when the block ends."""
-    with open_gateway(point_map, write=write) as gateway:
-        task = asyncio.create_task(gateway.run())
+    with ExitStack() as stack:
+        web = None
+        if point_map.settings.web:
+            from gateway.web.server import open_web  # FastAPI is slow to import.
+
+            web = stack.enter_context(open_web(point_map.settings.web))
+        gateway = stack.enter_context(open_gateway(point_map, write=write))
+        task = asyncio.create_task(_beside(gateway, web.serve(gateway)) if web else gateway.run())
         try:
-            yield Service(gateway, None, task)
+            yield Service(gateway, web.url if web else None, task)
         finally:
             gateway.stop("asked to")
             await task
+
+
+async def _beside(gateway: Gateway, serving: Awaitable[None]) -> None:
+    """If the web server dies, the gateway stops in good order, and then the error is raised."""
+    async with started([serving]) as (server,):
+        server.add_done_callback(lambda _: gateway.stop("the web server failed"))
+        await gateway.run()
 
 
 def run_loop(main: Coroutine[Any, Any, _Result]) -> _Result:

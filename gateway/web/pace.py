@@ -1,0 +1,49 @@
+"""The share of the event loop that HTTP clients get between them. The scans have the rest."""
+
+import asyncio
+import types
+from collections.abc import Callable, Coroutine, Generator
+from time import monotonic, thread_time
+from typing import Any
+
+SHARE = 0.2
+# What may be spent without pauses after a quiet time, so that a page opens at once.
+_BURST_S = 0.2
+
+
+class Pace:
+    """Work is done in short turns, and each waits until those before it have been paid for."""
+
+    def __init__(self) -> None:
+        self.spent_s = 0.0
+        self._paid_at = 0.0
+        self._queue = asyncio.Lock()
+
+    async def turn(self) -> None:
+        """First come, first served, and one for each pass of the loop at most."""
+        async with self._queue:
+            await asyncio.sleep(0)
+            while (owed_s := self._paid_at - monotonic()) > 0:
+                await asyncio.sleep(max(owed_s, 0.001))
+
+    def charge(self, seconds: float) -> None:
+        self.spent_s += seconds
+        self._paid_at = max(self._paid_at, monotonic() - _BURST_S / SHARE) + seconds / SHARE
+
+    @types.coroutine
+    def metered(self, work: Coroutine[Any, Any, None]) -> Generator[Any, Any, None]:
+        """Await `work`, and charge for the time that it runs but not for the time that it waits."""
+        resume: Callable[[Any], Any] = work.send
+        given = None
+        while True:
+            began = thread_time()
+            try:
+                awaited = resume(given)
+            except StopIteration:
+                return
+            finally:
+                self.charge(thread_time() - began)
+            try:
+                resume, given = work.send, (yield awaited)
+            except BaseException as error:
+                resume, given = work.throw, error
