@@ -6,7 +6,8 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from gateway.audit.chain import Kind, StepRow
-from gateway.audit.history import History, Record
+from gateway.audit.history import History
+from gateway.audit.record import Record
 from gateway.audit.replay import compare, differ, item_names
 from gateway.audit.stored_map import FLAGS_SUFFIX
 from gateway.errors import bad_input, unknown

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from gateway.audit.chain import Row
 from gateway.audit.history import History
 from gateway.audit.queries import Result
-from gateway.audit.samples import samples
 from gateway.files.telemetry import INPUTS
 from gateway.rules.model import Validity
 from gateway.times import iso
@@ -25,8 +24,8 @@ def as_telemetry(
     roles = [role for role in INPUTS if role in present]
 
     def rows() -> Iterator[Row]:
-        for _, time_ms, who, values, validities, _ in samples(
-            history, from_ms, to_ms, resource, progress
+        for _, time_ms, who, values, validities, _ in history.samples(
+            from_ms, to_ms, resource, progress
         ):
             about = (who.name, who.kind, who.technology, who.qse) if who else (None,) * 4
             cells = (

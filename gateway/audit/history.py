@@ -5,51 +5,25 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from gateway.audit.chain import STEP_TABLES, ByStep, Kind, Row, StepRow, edge, select
+from gateway.audit.chain import STEP_TABLES, ByStep, Kind, StepRow, edge, select
 from gateway.audit.database import is_sqlite, reading
-from gateway.audit.step import OTHER_ROLES, Impairment
+from gateway.audit.record import Record, decode
+from gateway.audit.samples import in_time_order
 from gateway.audit.stored_map import load_stored_map
 from gateway.errors import bad_input
+from gateway.files.telemetry import Sample
 from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
 from gateway.rules.deployment import Interval, MonthTally
-from gateway.rules.guards import Reason
-from gateway.rules.model import Validity
-from gateway.rules.telemetry import Telemetry, Value
 
 is_audit_log = is_sqlite
 _STEP = "SELECT id, time_ms, kind, map, checkpoint FROM steps"
 # The steps that a gateway made, as opposed to a prune.
 _RAN = f"kind != '{Kind.NOTE}'"
-
-
-class Record(NamedTuple):
-    step: StepRow
-    subject: int
-    repeat: bool
-    values: dict[str, Value]
-    impaired: dict[str, Impairment]
-    age_ms: int | str | None
-    # HASL, LASL, SURAMP, SDRAMP, HDL and LDL.
-    limits: tuple[float | None, ...]
-    validity: Validity
-    reason: str
-
-    @property
-    def validities(self) -> dict[str, Validity]:
-        return {role: validity for role, (validity, _) in self.impaired.items()}
-
-    @property
-    def telemetry(self) -> Telemetry:
-        return Telemetry(self.values, self.validities)
-
-    def read_at(self, role: str) -> int | None:
-        ages = json.loads(self.age_ms) if isinstance(self.age_ms, str) else {}
-        age: int | None = ages.get(role, ages.get(OTHER_ROLES, self.age_ms))
-        return None if age is None else self.step.time_ms - age
 
 
 class Score(NamedTuple):
@@ -144,7 +118,7 @@ class History:
                 bases, chosen = {}, self._number_of(resource, step.map) if resource else 0
                 progress((step.id - first) / (steps.stop - first))
             rows = self.db.execute(some, [step.id, chosen]) if resource else everyone.take(step.id)
-            records = [_record(step, row, bases.get(row[1])) for row in rows]
+            records = [decode(step, row, bases.get(row[1])) for row in rows]
             if step.checkpoint == step.id:
                 bases = {record.subject: record for record in records}
             yield step, records
@@ -162,7 +136,7 @@ class History:
         records: dict[int, Record] = {}
         for span in ((step.checkpoint, step.checkpoint), (step.checkpoint + 1, step.id)):
             for row in self.db.execute(latest, [*span, subject or 0]):
-                records[row[1]] = _record(steps[row[0]], row, records.get(row[1]))
+                records[row[1]] = decode(steps[row[0]], row, records.get(row[1]))
         return records
 
     def last_scores(self) -> dict[str, Score]:
@@ -180,6 +154,22 @@ class History:
             scores[name] = Score(start_ms, percent, mw, passed, excluded, tally)
         return scores
 
+    def samples(
+        self,
+        from_ms: int | None = None,
+        to_ms: int | None = None,
+        resource: str | None = None,
+        progress: Callable[[float], None] = lambda _fraction: None,
+    ) -> Iterator[Sample]:
+        """The telemetry in time order. It opens with everything as it stood at `from_ms`."""
+        if not (steps := self.span(from_ms, to_ms)):
+            return iter(())
+        # The step before the range says how things stood as the range began.
+        wider = range(max(steps.start - 1, self.shown_from), steps.stop)
+        walk = self.walk(wider, resource, progress)
+        rows = in_time_order(walk, steps, from_ms or 0, self.map, self.last_step())
+        return takewhile(lambda sample: to_ms is None or sample.time_ms < to_ms, rows)
+
     def _step(self, where: str, *parameters: object) -> StepRow | None:
         found = self.db.execute(f"{_STEP} WHERE {where} LIMIT 1", parameters).fetchone()
         return None if found is None else StepRow(*found)
@@ -194,23 +184,3 @@ class History:
 def open_history(path: Path) -> Iterator[History]:
     with reading(path) as db:
         yield History(db, path)
-
-
-def _record(step: StepRow, row: Row, base: Record | None) -> Record:
-    _, subject, repeat, net_mw, inputs, impaired, age_ms, *limits, validity, reason = row
-    values = dict(base.values) if base else {}
-    if inputs:
-        values.update({r: None if v is False else v for r, v in json.loads(inputs).items()})
-    if "net_mw" in values:
-        values["net_mw"] = net_mw
-    if base:
-        limits[:4] = [
-            held if mw is None else None if mw == "" else mw
-            for mw, held in zip(limits[:4], base.limits, strict=False)
-        ]
-    causes = json.loads(impaired) if impaired else {}
-    return Record(
-        step, subject, bool(repeat), values,
-        {role: (Validity[name], cause) for role, (name, cause) in causes.items()},
-        age_ms, tuple(limits), Validity(validity or 0), reason or Reason.FORMULA.value,
-    )  # fmt: skip

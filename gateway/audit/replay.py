@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from gateway.audit.chain import ByStep, Row, StepRow
-from gateway.audit.history import History, Record
+from gateway.audit.history import History
+from gateway.audit.record import Record
 from gateway.errors import bad_input
 from gateway.points.point_map import PointMap
 from gateway.rules.evaluation import Limits, evaluate

@@ -2,11 +2,11 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
-from itertools import takewhile
 
 from gateway.audit.chain import Kind, StepRow
-from gateway.audit.history import History, Record
+from gateway.audit.record import Record
 from gateway.files.telemetry import Sample
+from gateway.points.point_map import PointMap
 from gateway.rules.model import Resource
 from gateway.times import iso
 
@@ -16,39 +16,24 @@ log = logging.getLogger(__name__)
 _Known = dict[str | None, tuple[Resource | None, Record]]
 
 
-def samples(
-    history: History,
-    from_ms: int | None = None,
-    to_ms: int | None = None,
-    resource: str | None = None,
-    progress: Callable[[float], None] = lambda _fraction: None,
+def in_time_order(
+    walk: Iterable[tuple[StepRow, list[Record]]],
+    steps: range,
+    floor_ms: int,
+    map_of: Callable[[int], PointMap],
+    last_of_log: StepRow | None,
 ) -> Iterator[Sample]:
-    """It opens with everything as it stood at `from_ms`.
+    """Samples of these steps. None is older than `floor_ms`, which rises with them.
 
     Where the gateway stopped recording a Resource, its inputs turn NOTVALID, so that nothing is
     taken to have held through that time.
     """
-    steps = history.span(from_ms, to_ms)
-    if not steps:
-        return iter(())
-    # The step before the range says how things stood as the range began.
-    walk = history.walk(
-        range(max(steps.start - 1, history.shown_from), steps.stop), resource, progress
-    )
-    rows = _in_time_order(history, walk, steps, from_ms or 0)
-    return takewhile(lambda sample: to_ms is None or sample.time_ms < to_ms, rows)
-
-
-def _in_time_order(
-    history: History, walk: Iterable[tuple[StepRow, list[Record]]], steps: range, floor_ms: int
-) -> Iterator[Sample]:
-    """No sample is older than `floor_ms`, which follows the steps that are given."""
     known: _Known = {}
     # Whether what is known has yet to be given.
     owed = True
     before: StepRow | None = None
     for step, records in walk:
-        point_map = history.map(step.map)
+        point_map = map_of(step.map)
         if before and (step.kind == Kind.START or step.map != before.map):
             kept = () if step.kind == Kind.START else (None, *point_map.resources)
             gone = {name: known.pop(name) for name in sorted(known.keys() - kept, key=str)}
@@ -71,7 +56,7 @@ def _in_time_order(
         if step.kind == Kind.STOP:
             yield from _silence(known, floor_ms + 1) if in_order else ()
             known = {}
-    if not owed and before == history.last_step():
+    if not owed and before == last_of_log:
         yield from _silence(known, floor_ms + 1)
 
 

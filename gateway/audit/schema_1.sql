@@ -97,6 +97,7 @@ SELECT id, map, checkpoint, time_ms,
 FROM steps
 WHERE +id >= coalesce((SELECT shown_from FROM prunes ORDER BY step DESC LIMIT 1), 0);
 
+-- CROSS JOIN fixes the order of the loops, so that one Resource's rows cost nothing for the others.
 CREATE VIEW _records AS
 SELECT s.time, s.time_ms, s.map, u.resource, u.qse, r.net_mw, r.impaired,
     json_patch(coalesce(b.inputs, '{}'), coalesce(r.inputs, '{}')) AS inputs,
@@ -106,8 +107,8 @@ SELECT s.time, s.time_ms, s.map, u.resource, u.qse, r.net_mw, r.impaired,
     nullif(coalesce(r.sdramp, b.sdramp), '') AS sdramp,
     r.hdl, r.ldl, r.validity, r.reason
 FROM _steps s
-JOIN records r ON r.step = s.id AND NOT r.repeat
-JOIN map_subjects u ON u.map = s.map AND u.n = r.subject
+CROSS JOIN map_subjects u ON u.map = s.map
+CROSS JOIN records r ON r.step = s.id AND r.subject = u.n AND NOT r.repeat
 LEFT JOIN records b ON b.step = s.checkpoint AND b.subject = r.subject;
 
 CREATE VIEW limits AS
@@ -168,10 +169,10 @@ SELECT * FROM (
             SELECT iif(c.last >= o.first, c.outcome, NULL) FROM outcomes c
             WHERE c.order_step = o.step AND c.first <= o.first ORDER BY c.first DESC LIMIT 1
         ), 'unconfirmed') AS outcome,
-        p.register, s.id AS step, s.map, o.subject
+        p.register, s.id AS step, s.map, u.n AS subject
     FROM _steps s
-    JOIN orders o ON o.step = s.id
-    JOIN map_subjects u ON u.map = s.map AND u.n = o.subject
+    CROSS JOIN map_subjects u ON u.map = s.map
+    CROSS JOIN orders o ON o.step = s.id AND o.subject = u.n
     CROSS JOIN map_outputs p ON p.map = s.map AND p.n BETWEEN o.first AND o.last
     LEFT JOIN records r ON r.step = o.step AND r.subject = o.subject
     LEFT JOIN records b ON b.step = s.checkpoint AND b.subject = o.subject

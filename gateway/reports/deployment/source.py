@@ -5,7 +5,6 @@ from itertools import chain, islice
 from pathlib import Path
 
 from gateway.audit.history import is_audit_log, open_history
-from gateway.audit.samples import samples
 from gateway.errors import bad_input
 from gateway.files.telemetry import Sample, open_telemetry
 from gateway.files.text import size_of
@@ -29,7 +28,7 @@ def read_batches(
     """At least the rows between two times. Each batch must be used up before the next."""
     if is_audit_log(path):
         with open_history(path) as history:
-            yield from _batches(samples(history, from_ms, to_ms, progress=progress), lambda: None)
+            yield from _batches(history.samples(from_ms, to_ms, progress=progress), lambda: None)
     else:
         with open_telemetry(path) as file:
             yield from _batches(file, lambda: progress(file.table.fraction_read()))
