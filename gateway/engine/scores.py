@@ -1,19 +1,37 @@
 """Live deployment performance: the report's own scorer, fed step by step."""
 
+import logging
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 
-from gateway.audit.history import Score
+from gateway.audit.history import Score, open_history
 from gateway.audit.step import Step
 from gateway.engine.image import State
 from gateway.engine.journal import Alarms
+from gateway.errors import InputError
+from gateway.files.telemetry import Sample
 from gateway.points.point import FLEET, Subject
 from gateway.points.point_map import PointMap
 from gateway.reports.deployment.inputs import read_events, thresholds_of
-from gateway.rules.deployment import Form, MonthTally, Scorer, month_to_date, obstacles
+from gateway.rules.deployment import (
+    Exclusion,
+    Form,
+    Interval,
+    MonthTally,
+    Scorer,
+    form_of,
+    month_to_date,
+    obstacles,
+)
 from gateway.rules.deployment.clock import INTERVAL_MS, interval_start, month_of
+from gateway.rules.deployment.dsr import portfolio_name
 from gateway.rules.model import Edition
-from gateway.rules.telemetry import FREQUENCY
+from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
+
+log = logging.getLogger(__name__)
+
+# A new scorer is shown this much of the log, unless so many records would hold up the limits.
+_RECALLED_MS, _MOST_RECALLED = 2 * INTERVAL_MS, 30_000
 
 
 def obstacles_in(point_map: PointMap) -> dict[str, list[str]]:
@@ -31,64 +49,127 @@ def obstacles_in(point_map: PointMap) -> dict[str, list[str]]:
 class Scores:
     def __init__(self, point_map: PointMap, alarms: Alarms) -> None:
         self.obstacles = obstacles_in(point_map)
-        # By Resource or DSR portfolio: its last interval, with the month so far.
+        # By Resource or DSR portfolio: the interval that has just ended, with the month so far.
         self.latest: dict[str, Score] = {}
-        self._alarms = alarms
+        self._point_map, self._alarms = point_map, alarms
         edition, resources = point_map.rules.edition, point_map.resources
         self._watched = {name: r for name, r in resources.items() if not self.obstacles[name]}
+        self._forms = {name: form_of(edition, r) for name, r in self._watched.items()}
         if edition is not Edition.RTCB:
             # A DSR portfolio must know of the members that cannot be scored, or it could pass.
             qses = {resource.qse for resource in self._watched.values()}
             self._watched = {name: r for name, r in resources.items() if r.qse in qses}
+            self._forms |= {portfolio_name(qse): Form.DSR_PORTFOLIO for qse in qses}
         events = read_events(point_map.settings.deployment.events, point_map)
         self._basis = edition, thresholds_of(point_map), events
         self._scorer = Scorer(*self._basis)
-        self._news: set[str] = set()
+        # By name and month, the last interval counted. A clock that was wrong may return to one.
+        self._counted: dict[str, dict[str, Score]] = defaultdict(dict)
+        self._shown_ms = 0
+        # An interval that begins before this may have a ramp in it whose start we did not see.
+        self._unsure_until_ms = 0
 
     def restore(self, saved: Mapping[str, Score], time_ms: int) -> None:
-        """Go on from an earlier run. A past month or interval must not be taken for the present."""
-        previous_ms = interval_start(time_ms) - INTERVAL_MS
-        for name, score in saved.items():
-            if self._is_scored(name, score.month.form) and score.month.month == month_of(
-                previous_ms
-            ):
-                missed = Score(previous_ms, None, None, None, "no_data", score.month)
-                self.latest[name] = score if score.start_ms == previous_ms else missed
-        self._news.update(self.latest)
+        """Go on from an earlier run: its months, and the ramps and the interval under way."""
+        self._take_over(saved.values())
+        self._recall(time_ms)
 
     def succeed(self, other: "Scores", time_ms: int) -> None:
-        """After a change of map. The interval under way is kept, unless its terms have changed."""
-        self.restore(other.latest, time_ms)
+        """After a change of map."""
+        self._take_over(score for months in other._counted.values() for score in months.values())
         if (self._basis, self._watched) == (other._basis, other._watched):
-            self._scorer = other._scorer
+            self._scorer, self._unsure_until_ms = other._scorer, other._unsure_until_ms
+        else:
+            self._recall(time_ms)
 
     def observe(self, state: State, time_ms: int) -> None:
         if state.resource and state.telemetry:
             if state.resource.name in self._watched:
                 self._scorer.observe(time_ms, state.resource, state.telemetry)
         elif self._watched and FREQUENCY in state.values:
-            hz = state.values[FREQUENCY]
-            usable = isinstance(hz, float) and FREQUENCY not in state.impaired
-            self._scorer.observe_frequency(time_ms, float(hz or 0) if usable else None)
+            self._observe_frequency(time_ms, state.values, state.impaired)
 
     def advance(self, step: Step) -> dict[str, Score]:
         """The scores that are new."""
-        for interval in self._scorer.advance(step.time_ms):
-            name = interval.resource
-            before = self.latest.get(name)
-            if self._is_scored(name, interval.form):
-                month = month_to_date(before.month if before else None, interval)
-                self.latest[name] = Score.of(interval, month)
-                self._news.add(name)
-                step.score(interval, month)
-        news = {name: self.latest[name] for name in sorted(self._news)}
-        self._news.clear()
-        for name, score in news.items():
+        ended_ms = interval_start(step.time_ms) - INTERVAL_MS
+        if ended_ms < self._shown_ms - INTERVAL_MS:
+            self._start_afresh(step.time_ms)  # A scorer would wait for the clock to catch up.
+        intervals = self._scorer.advance(step.time_ms)
+        for interval in intervals:
+            if self._forms.get(interval.resource) is interval.form:
+                self._count(interval, step)
+        if not intervals and ended_ms == self._shown_ms:
+            return {}
+        self._shown_ms = ended_ms
+        self.latest = {name: _as_of(ended_ms, m) for name, m in sorted(self._counted.items())}
+        for name, score in self.latest.items():
             self._alarms.report(("month", name), name, _outlook(score.month))
-        return news
+        return self.latest
 
-    def _is_scored(self, name: str, form: Form) -> bool:
-        return form is Form.DSR_PORTFOLIO or self.obstacles.get(name) == []
+    def _count(self, interval: Interval, step: Step) -> None:
+        """No interval counts twice, be it recalled from the log or met again by a clock."""
+        name, start_ms = interval.resource, interval.start_ms
+        if start_ms < self._unsure_until_ms:
+            interval = Interval(start_ms, name, interval.form, excluded=Exclusion.NO_DATA)
+        months = self._counted[name]
+        so_far = max((month for month in months if month <= month_of(start_ms)), default=None)
+        before = months[so_far].month if so_far else None
+        if before is None or start_ms >= before.next_ms:
+            tally = month_to_date(before, interval)
+            months[tally.month] = Score.of(interval, tally)
+            step.score(interval, tally)
+
+    def _take_over(self, scores: Iterable[Score]) -> None:
+        for score in scores:
+            if self._forms.get(score.month.resource) is score.month.form:
+                self._counted[score.month.resource][score.month.month] = score
+
+    def _start_afresh(self, time_ms: int) -> None:
+        self._scorer, self._unsure_until_ms = Scorer(*self._basis), time_ms + INTERVAL_MS
+
+    def _recall(self, time_ms: int) -> None:
+        """Without the last Base Points, a unit in mid-ramp would be held to the ramp's end."""
+        if not self._watched:
+            return
+        settings = self._point_map.settings
+        records = len(settings.resources) * _RECALLED_MS / 1000 / settings.scan.period_s
+        try:
+            with open_history(settings.audit.path) as history:
+                last = history.step_at(time_ms)
+                if last and records > _MOST_RECALLED:
+                    self._start_afresh(time_ms)
+                elif last:
+                    from_ms = interval_start(last.time_ms) - _RECALLED_MS
+                    for sample in history.samples(from_ms, time_ms + 1):
+                        self._observe_sample(sample)
+        except InputError as error:
+            log.warning("live scores start afresh, since %s", error)
+            self._start_afresh(time_ms)
+
+    def _observe_sample(self, sample: Sample) -> None:
+        if sample.resource is None:
+            self._observe_frequency(sample.time_ms, sample.values, sample.validities)
+        elif resource := self._watched.get(sample.resource.name):
+            telemetry = Telemetry(sample.values, sample.validities)
+            self._scorer.observe(sample.time_ms, resource, telemetry)
+
+    def _observe_frequency(
+        self, time_ms: int, values: Mapping[str, Value], impaired: Container[str]
+    ) -> None:
+        hz = None if FREQUENCY in impaired else values.get(FREQUENCY)
+        self._scorer.observe_frequency(time_ms, hz if isinstance(hz, float) else None)
+
+
+def _as_of(start_ms: int, months: Mapping[str, Score]) -> Score:
+    """Another interval's figures, or another month's, must not be taken for this one's."""
+    month = month_of(start_ms)
+    last = months.get(month) or months[max(months)]
+    if last.start_ms == start_ms:
+        return last
+    tally = last.month
+    if tally.month != month:
+        tally = MonthTally(month, tally.resource, tally.form, start_ms, start_ms)
+    return Score(start_ms, None, None, None, Exclusion.NO_DATA.value, tally)
 
 
 def _outlook(month: MonthTally) -> dict[str, str]:
