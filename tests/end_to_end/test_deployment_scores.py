@@ -1,41 +1,56 @@
-"""Simulated hours, as a historian would export them, through `report deployment`."""
+"""A simulated hour through the gateway: live scores, the report on its log, and on its export."""
 
-import csv
 import json
 
 import pytest
 
-from gateway.rules.telemetry import ROLES
-from gateway.times import iso, parse_time
-from tests.simulators.bench import EXAMPLES, FLEETS, grid_of, read_inputs, scans
+from tests.engine.wall import Wall
+from tests.rig import rig, until
+from tests.simulators.bench import FLEETS, grid_of, quick_copy
 
-START_MS = parse_time("2026-08-05 10:00")
+# Coarser than a real scan, to keep the test short. It divides the five minutes between SCED runs.
+STEP_S = 60
 
 
-def export(grid, path, seconds):
-    with path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, ["time", "resource", "kind", "frequency", *ROLES])
-        writer.writeheader()
-        for fleet in scans(grid, seconds, every_s=8):
-            common = {
-                "time": iso(START_MS + 1000 * grid.system.time_s),
-                "frequency": grid.registers.get(None, "frequency"),
-            }
-            for resource, _, _ in fleet:
-                about = {"resource": resource.name, "kind": resource.kind}
-                writer.writerow(common | about | read_inputs(grid, resource.name))
+def has_read(engine, registers):
+    return all(
+        state.values[role] == registers.get(state.subject, role)
+        for state in engine.image.states
+        for role in registers.inputs[state.subject]
+    )
 
 
 @pytest.mark.parametrize("name", FLEETS)
-def test_the_sluggish_unit_fails_and_those_that_follow_dispatch_pass(cli, tmp_path, name):
-    export(grid_of(name, "sluggish"), tmp_path / "hour.csv", 3616)
-    result = cli(
-        "report", "deployment", tmp_path / "hour.csv",
-        "--map", EXAMPLES / f"{name}.toml", "--format", "json",
-    )  # fmt: skip
+async def test_the_sluggish_unit_fails_and_those_that_follow_dispatch_pass(
+    cli, tmp_path, monkeypatch, name
+):
+    path, wall = quick_copy(name, tmp_path), Wall(monkeypatch, "2026-08-05 10:00")
+    grid = grid_of(path, "sluggish")
+    async with rig(path, registers=grid.registers) as r:
+        engine = r.gateway.engine
+        await engine.ready.wait()
+        for _ in range(3600 // STEP_S):
+            grid.advance(STEP_S)
+            wall.time_ms += 1000 * STEP_S
+            await until(lambda: has_read(engine, grid.registers))
+        live = {
+            name: score.month for name, score in (await r.gateway.settled()).scores.latest.items()
+        }
+        assert ("DEMO_STEAM", "month_at_risk") in r.alarms()
+
+    result = cli("report", "deployment", r.db, "--format", "json")
     months = {row["resource"]: row for row in json.loads(result.stdout) if row["scored"]}
+    for resource, row in months.items():
+        assert (row["scored"], row["passed"]) == (live[resource].scored, live[resource].passed)
     sluggish = months.pop("DEMO_STEAM")
     assert (sluggish["scored"], sluggish["compliant"], result.exit_code) == (12, False, 1)
     assert sluggish["passed_percent"] < 70
     assert months.keys() >= {"DEMO_CC", "DEMO_NUCLEAR", "DEMO_PUMPS"}
     assert {(row["passed_percent"], row["compliant"]) for row in months.values()} == {(100, True)}
+
+    exported = tmp_path / "export.csv"
+    exported.write_text(cli("audit", "export", r.db).stdout)
+    assert (
+        cli("report", "deployment", exported, "--map", path, "--format", "json").stdout
+        == result.stdout
+    )

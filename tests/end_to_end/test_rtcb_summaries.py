@@ -1,9 +1,11 @@
 """What holds in ERCOT's published Capacity Monitor holds for the simulated fleet."""
 
+from collections import defaultdict
+
 import pytest
 
-from gateway.rules import summarize
-from tests.simulators.bench import grid_of, scans
+from tests.rig import rig, until
+from tests.simulators.bench import grid_of, quick_copy
 
 # Each capacity, and the award that ERCOT's feed shows beside it.
 AWARDS = {
@@ -21,19 +23,30 @@ AWARDS = {
 }
 
 
+def assert_what_holds_for_ercot(mw):
+    for parts, award in AWARDS.items():
+        assert 0 < sum(mw[part] for part in parts) <= mw[award] + 1e-5, parts
+    assert (
+        0
+        < mw["capability_regup_rrs"]
+        <= mw["capability_regup_rrs_ecrs"]
+        <= mw["capability_regup_rrs_ecrs_nonspin"]
+    )
+
+
 @pytest.mark.parametrize("scenario", ["normal", "trip"])
-def test_capacity_is_within_the_award_and_capabilities_ascend(scenario):
-    grid = grid_of("fleet_rtcb", scenario)
-    deployed = 0.0
-    for fleet in scans(grid, 1200):
-        mw = summarize(fleet, grid.registers.point_map.rules).items
-        for parts, award in AWARDS.items():
-            assert 0 < sum(mw[part] for part in parts) <= mw[award] + 1e-5, parts
-        assert (
-            0
-            < mw["capability_regup_rrs"]
-            <= mw["capability_regup_rrs_ecrs"]
-            <= mw["capability_regup_rrs_ecrs_nonspin"]
-        )
-        deployed = max(deployed, mw["regup_deployed"] + mw["regdown_deployed"])
-    assert deployed > 1
+async def test_capacity_is_within_the_award_and_capabilities_ascend(tmp_path, scenario):
+    """Twenty simulated minutes, polled over Modbus and read back from the log."""
+    path = quick_copy("fleet_rtcb", tmp_path)
+    grid = grid_of(path, scenario)
+    async with rig(path, registers=grid.registers) as r:
+        fleet = r.gateway.engine.image.states[0]
+        for _ in range(20):
+            grid.advance(60)
+            await until(lambda: fleet.values["frequency"] == grid.frequency)
+    runs = defaultdict(dict)
+    for row in r.rows("SELECT time_ms, item, mw FROM summaries"):
+        runs[row["time_ms"]][row["item"]] = row["mw"]
+    for mw in runs.values():
+        assert_what_holds_for_ercot(mw)
+    assert max(mw["regup_deployed"] + mw["regdown_deployed"] for mw in runs.values()) > 1

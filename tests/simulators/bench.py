@@ -1,6 +1,8 @@
 """Small maps, a bare Modbus client, and a fleet on simulated time."""
 
 import asyncio
+import re
+import shutil
 import struct
 from contextlib import asynccontextmanager, suppress
 from importlib.resources import files
@@ -94,6 +96,14 @@ async def connected(devices, device="rtu", backup=False, **options):
         yield Client(reader, writer)
     finally:
         writer.transport.abort()
+
+
+def quick_copy(name, folder):
+    """An example map that scans as fast as it may, with its log in `folder` and free ports."""
+    path = shutil.copytree(EXAMPLES, folder / "maps") / f"{name}.toml"
+    text = re.sub(r"(period|monitor)_s = \S+", r"\1_s = 0.05", path.read_text())
+    path.write_text(re.sub(r'listen = ".*"', 'listen = "127.0.0.1:0"', text))
+    return path
 
 
 def grid_of(path, scenario="normal", seed=0):

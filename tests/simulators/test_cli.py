@@ -80,7 +80,8 @@ def test_the_page_has_every_fault_scenario_and_flag():
 
 
 def test_the_example_maps_have_no_warning_but_the_starters_placeholders(tmp_path):
-    assert [load_map(EXAMPLES / f"{name}.toml").warnings for name in FLEETS] == [[], []]
+    names = (*FLEETS, "ercot_storage")
+    assert [load_map(EXAMPLES / f"{name}.toml").warnings for name in names] == [[], [], []]
     for name in ("single_unit.toml", "single_unit.csv"):
         (tmp_path / name).write_bytes((EXAMPLES / name).read_bytes())
     (warning,) = load_map(tmp_path / "single_unit.toml").warnings
