@@ -1,0 +1,241 @@
+"""The API's answers, as the OpenAPI description gives them. Times are ISO 8601 in UTC."""
+
+from typing import Literal
+
+# Pydantic takes the standard library's TypedDict only from Python 3.12.
+from typing_extensions import TypedDict
+
+from gateway.rules.guards import Reason
+from gateway.rules.model import Edition, Kind, Technology
+
+ValidityName = Literal["VALID", "HELD", "SUSPECT", "NOTVALID"]
+Priority = Literal["high", "low"]
+# By `Validity`.
+VALIDITIES: tuple[ValidityName, ...] = ("VALID", "HELD", "SUSPECT", "NOTVALID")
+
+
+class Error(TypedDict):
+    detail: str
+
+
+class Health(TypedDict):
+    ok: bool
+    scanning: bool
+    problems: list[str]
+
+
+class Reading(TypedDict):
+    value: float | None
+    validity: ValidityName
+
+
+class Status(TypedDict):
+    """The gateway at a glance. `frequency` is null if the map has none."""
+
+    time: str
+    time_ms: int
+    version: str
+    started: str
+    rules: Edition
+    writing: bool
+    period_s: float
+    monitor_s: float
+    health: Health
+    qses: list[str]
+    frequency: Reading | None
+    resources: dict[Literal["total", "evaluated"], int]
+    devices: dict[Literal["up", "down", "untried"], int]
+    alarms: dict[Priority, int]
+
+
+class ScoreRow(TypedDict):
+    """The last interval's deployment performance, and the month so far.
+
+    `obstacles` says why a Resource cannot be scored. `start` is null until an interval has been.
+    """
+
+    resource: str
+    qse: str | None
+    measure: str | None
+    start: str | None
+    percent: float | None
+    mw: float | None
+    passed: bool | None
+    excluded: str | None
+    month: str | None
+    month_scored: int | None
+    month_passed_percent: float | None
+    required_percent: int | None
+    compliant: bool | None
+    obstacles: list[str]
+
+
+class ResourceRow(TypedDict):
+    """A row of the audit log's `limits` view, up to `reason`, and what the page draws with it.
+
+    `time` is that of the last change. `telemetry_validity` is the worst of status, MW, HSL and
+    LSL. `reserved_at_hsl` and `reserved_at_lsl` are the MW held for Ancillary Services.
+    """
+
+    time: str
+    time_ms: int
+    resource: str
+    rules: Edition
+    status: str | None
+    net_mw: float | None
+    hsl: float | None
+    lsl: float | None
+    hasl: float | None
+    lasl: float | None
+    suramp: float | None
+    sdramp: float | None
+    hdl: float | None
+    ldl: float | None
+    validity: ValidityName
+    reason: Reason
+    qse: str | None
+    kind: Kind
+    technology: Technology
+    online: bool | None
+    telemetry_validity: ValidityName
+    reserved_at_hsl: float | None
+    reserved_at_lsl: float | None
+    alarms: dict[str, Priority]
+
+
+class PointRow(TypedDict):
+    """`domain` is null in VCC scope. A constant of the map has no device and no registers."""
+
+    name: str
+    domain: str | None
+    resource: str | None
+    role: str
+    direction: Literal["input", "output"]
+    type: str
+    value: float | str | None
+    time: str | None
+    validity: ValidityName
+    source: str
+    flags: int
+    cause: str | None
+    changes: int
+    device: str | None
+    registers: list[str]
+    description: str
+
+
+class Step(TypedDict):
+    """`limit` = `formula` = `filled` = `value`. `bound` is the term of a min or max that won."""
+
+    limit: str
+    formula: str
+    filled: str
+    value: float | None
+    source: str
+    bound: str | None
+
+
+class InputRow(TypedDict):
+    role: str
+    value: float | str | None
+    validity: ValidityName
+    cause: str | None
+    # Whether the limits rest on it.
+    used: bool
+
+
+class Explanation(TypedDict):
+    """Why a Resource's limits are what they are. `trouble` is what made a guard step in."""
+
+    limits: ResourceRow
+    trouble: str | None
+    steps: list[Step]
+    inputs: list[InputRow]
+
+
+class DeviceRow(TypedDict):
+    """`up` is null until it has been tried. `since` is when that last changed."""
+
+    device: str
+    endpoint: str
+    unit: int
+    up: bool | None
+    cause: str | None
+    since: str | None
+    scans: int
+    overruns: int
+    scan_s: float
+    requests: int
+    errors: dict[str, int]
+
+
+class AlarmRow(TypedDict):
+    since: str
+    priority: Priority
+    kind: str
+    subject: str
+    detail: str
+
+
+class Summary(TypedDict):
+    """One run of the Capacity Monitor, in MW. While it is NOTVALID every item is null."""
+
+    time: str | None
+    time_ms: int | None
+    rules: Edition
+    qse: str | None
+    validity: ValidityName
+    left_out: list[str]
+    items: dict[str, float | None]
+
+
+class ItemRow(TypedDict):
+    """`source` is `text` where the Protocols give the formula, and `ours` where we define it."""
+
+    group: str
+    item: str
+    label: str
+    source: Literal["text", "ours"]
+
+
+class Obligation(TypedDict):
+    """In MW. All four are null while the obligation is NOTVALID."""
+
+    obligation: float | None
+    carried: float | None
+    deliverable: float | None
+    short: bool | None
+
+
+class QseRow(TypedDict):
+    """`obligations` has the services for which the map gives one."""
+
+    qse: str
+    time: str | None
+    validity: ValidityName
+    left_out: int
+    prc: float | None
+    obligations: dict[str, Obligation]
+
+
+class ErcotFeed(TypedDict):
+    """ERCOT's own layout, with `validity` added. Each group begins with ["key", "value"]."""
+
+    lastUpdated: str
+    epoch: str
+    interval: str
+    dstFlag: Literal["Y", "N"]
+    data: dict[str, list[tuple[str, str | int]]]
+    validity: ValidityName
+
+
+class Trend(TypedDict):
+    """Each row has the values of `columns`, and holds until the next.
+
+    At each of `breaks` the log has a stop or a gap: no row before it holds beyond its own time.
+    """
+
+    from_ms: int
+    columns: list[str]
+    rows: list[list[float | str | None]]
+    breaks: list[int]

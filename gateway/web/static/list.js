@@ -1,0 +1,85 @@
+// The panel of lists. The gateway searches, sorts and pages, so a large fleet is no slower.
+
+import { legend } from "./bar.js";
+import { LISTS } from "./columns.js";
+import { $, h, show } from "./dom.js";
+import { feedOf, gateway, get } from "./feed.js";
+import { linkTo, place } from "./place.js";
+import { count } from "./words.js";
+
+const PAGE = 50;
+const TYPING_MS = 150;
+const body = $("#list .body");
+const view = { tab: null, qse: null, sort: "", offset: 0 };
+
+const feed = feedOf(body, async (signal) => {
+  const { tab, sort, offset } = view;
+  const asked = {
+    q: $("#search").value.trim(),
+    abnormal: $("#abnormal").checked,
+    qse: LISTS[tab].byQse && view.qse,
+  };
+  const { rows, total } = await get(`api/${tab}`, { ...asked, sort, offset, limit: PAGE }, signal);
+  if (offset && offset >= total) return turnTo(0);
+  const nothing = asked.q || asked.abnormal ? "Nothing matches" : "None";
+  show(body, table(tab, rows), !total && h("p.empty", nothing));
+  show($("#legend"), tab === "resources" && legend(gateway.status.rules));
+  const range = `${count(offset + 1)}–${count(offset + rows.length)} of `;
+  show($("#count"), `${total > PAGE ? range : ""}${count(total)} ${total === 1 ? "row" : "rows"}`);
+  $("#previous").hidden = $("#next").hidden = total <= PAGE;
+  $("#previous").disabled = !offset;
+  $("#next").disabled = offset + PAGE >= total;
+});
+
+function table(tab, rows) {
+  const list = LISTS[tab];
+  const columns = list.columns(gateway.status.rules);
+  return h("table", { class: tab },
+    h("thead", h("tr", columns.map(heading))),
+    h("tbody", rows.map((row) =>
+      h("tr", { class: list.style(row).filter(Boolean).join(" ") },
+        columns.map(([, , style, cell]) => h("td", { class: style }, cell(row)))))));
+}
+
+const reversed = (sort) => (sort.startsWith("-") ? sort.slice(1) : `-${sort}`);
+
+function heading([text, sort, style]) {
+  if (!sort) return h("th", { class: style }, text);
+  const isActive = [sort, reversed(sort)].includes(view.sort);
+  const way = view.sort.startsWith("-") ? "descending" : "ascending";
+  return h("th", { class: style, "aria-sort": isActive && way },
+    h("button", { "data-sort": isActive ? reversed(view.sort) : sort }, text));
+}
+
+function turnTo(offset) {
+  view.offset = offset;
+  body.scrollTop = 0;
+  feed.restart();
+}
+
+export function showList() {
+  const { qse, tab: asked } = place();
+  const tab = Object.hasOwn(LISTS, asked) ? asked : "resources";
+  show($("#tabs"), Object.entries(LISTS).map(([name, { title }]) =>
+    h("a", { href: linkTo({ tab: name }), "aria-current": name === tab && "page" }, title)));
+  if (tab === view.tab && qse === view.qse) return feed.restart();
+  Object.assign(view, { tab, qse, sort: tab === view.tab ? view.sort : LISTS[tab].sort });
+  turnTo(0);
+}
+
+let typing = 0;
+$("#search").addEventListener("input", () => {
+  clearTimeout(typing);
+  typing = setTimeout(() => turnTo(0), TYPING_MS);
+});
+$("#abnormal").addEventListener("change", () => turnTo(0));
+$("#previous").addEventListener("click", () => turnTo(Math.max(view.offset - PAGE, 0)));
+$("#next").addEventListener("click", () => turnTo(view.offset + PAGE));
+body.addEventListener("click", ({ target }) => {
+  if (target.dataset.sort) {
+    view.sort = target.dataset.sort;
+    turnTo(0);
+  } else if (!target.closest("a") && getSelection().isCollapsed) {
+    target.closest("tr")?.querySelector("a.name")?.click();
+  }
+});

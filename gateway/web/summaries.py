@@ -1,0 +1,99 @@
+"""The Capacity Monitor: the fleet's and each QSE's summary, the posting, and the obligations."""
+
+import io
+from collections.abc import Iterable
+from typing import ClassVar
+
+from gateway.engine.engine import Engine
+from gateway.engine.monitor import Run
+from gateway.files.output import write_rows
+from gateway.rules.model import Edition, Validity
+from gateway.rules.monitor.obligations import Cover
+from gateway.rules.monitor.summary import Summary, items_of, monitor_of
+from gateway.times import iso
+from gateway.web import schemas
+from gateway.web.schemas import VALIDITIES
+from gateway.web.tables import Sorts, Table, check_qse
+
+
+def summary_of(engine: Engine, run: Run | None, qse: str | None) -> schemas.Summary:
+    """Before the first run it is NOTVALID, with no time."""
+    check_qse(engine, qse)
+    edition = engine.point_map.rules.edition
+    nothing = Summary(dict.fromkeys(items_of(edition)), Validity.NOTVALID, ())
+    summary = run.summaries[qse] if run else nothing
+    return {
+        "time": iso(run.time_ms) if run else None,
+        "time_ms": run.time_ms if run else None,
+        "rules": edition,
+        "qse": qse,
+        "validity": VALIDITIES[summary.validity],
+        "left_out": list(summary.left_out),
+        "items": summary.items,
+    }
+
+
+def as_csv(summary: schemas.Summary) -> str:
+    """With the columns of the audit log's `postings` view."""
+    time, time_ms, validity = summary["time"], summary["time_ms"], summary["validity"]
+    rows = (
+        (time, time_ms, item, mw, validity, len(summary["left_out"]))
+        for item, mw in summary["items"].items()
+    )
+    out = io.StringIO()
+    write_rows(("time", "time_ms", "item", "mw", "validity", "left_out"), rows, "csv", out)
+    return out.getvalue()
+
+
+def item_rows(edition: Edition) -> list[schemas.ItemRow]:
+    return [
+        {"group": group, "item": item.name, "label": item.label, "source": item.source}
+        for group, items in monitor_of(edition).items()
+        for item in items
+    ]
+
+
+class Qses(Table[str]):
+    sorts: ClassVar[Sorts] = {"qse": str}
+
+    async def items(self) -> Iterable[str]:
+        return self.engine.point_map.qses
+
+    def row(self, item: str) -> schemas.QseRow:
+        summary = summary_of(self.engine, self.engine.monitor.latest, item)
+        return {
+            "qse": item,
+            "time": summary["time"],
+            "validity": summary["validity"],
+            "left_out": len(summary["left_out"]),
+            "prc": summary["items"]["prc"],
+            "obligations": {s: _obligation(cover) for s, cover in self._covers(item).items()},
+        }
+
+    def text(self, item: str) -> str:
+        return item
+
+    def abnormality(self, item: str) -> int:
+        run, covers = self.engine.monitor.latest, self._covers(item).values()
+        if any(cover and cover.short for cover in covers):
+            return 2
+        return int(run is None or None in covers or bool(run.summaries[item].validity))
+
+    def qse(self, item: str) -> str:
+        return item
+
+    def _covers(self, qse: str) -> dict[str, Cover | None]:
+        run = self.engine.monitor.latest
+        return run.covers.get(qse, {}) if run else {}
+
+
+def _obligation(cover: Cover | None) -> schemas.Obligation:
+    if cover is None:
+        return {"obligation": None, "carried": None, "deliverable": None, "short": None}
+    owed, carried, deliverable = cover
+    return {
+        "obligation": owed,
+        "carried": carried,
+        "deliverable": deliverable,
+        "short": cover.short,
+    }

@@ -1,0 +1,156 @@
+"""Searching, sorting and paging a long list, and sending it, without holding up the loop."""
+
+import heapq
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from itertools import islice
+from operator import itemgetter
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from fastapi import HTTPException, Response
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic_core import to_json
+from starlette.types import Receive, Scope, Send
+
+from gateway.engine.engine import Engine
+from gateway.errors import unknown
+from gateway.web.live import Live
+
+_Item = TypeVar("_Item")
+Sorts = Mapping[str, Callable[[Any], Any]]
+
+# How many are searched, and how many turned into JSON, in one turn.
+_JUDGED, _RENDERED = 2_000, 200
+# A choice that rests on the map alone is good for as long as the map, but takes memory.
+_FIXED_S = 600.0
+
+
+class Asked(BaseModel):
+    """A slip in a parameter's name is refused: the whole list could be taken for the part."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    q: str = Field("", max_length=200, description="Words that must all occur, in any case.")
+    abnormal: bool = Field(False, description="Only the rows that want attention.")
+    sort: str = Field("", max_length=40, description="A column, with a minus for descending.")
+    offset: int = Field(0, ge=0, le=10**9)
+    limit: int | None = Field(None, ge=0, le=10**9, description="Without it, every row.")
+
+
+class AskedOfQse(Asked):
+    qse: str | None = Field(None, description="Only this QSE's rows.")
+
+
+class Table(ABC, Generic[_Item]):
+    """One of the API's lists, over one engine. Its items are the engine's own live objects."""
+
+    # The columns that it sorts by, besides `abnormal`.
+    sorts: ClassVar[Sorts]
+    # If only a new map changes its items: the sorts that only a new map changes either.
+    fixed_sorts: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, engine: Engine, live: Live) -> None:
+        self.engine, self.live = engine, live
+
+    @abstractmethod
+    async def items(self) -> Iterable[_Item]: ...
+
+    @abstractmethod
+    def row(self, item: _Item) -> Mapping[str, object]: ...
+
+    @abstractmethod
+    def text(self, item: _Item) -> str:
+        """What a search looks in."""
+
+    @abstractmethod
+    def abnormality(self, item: _Item) -> int:
+        """0 if all is well with it, and more for worse."""
+
+    def qse(self, item: _Item) -> str | None:
+        return None
+
+
+class _Choice(NamedTuple):
+    table: Table[Any]
+    total: int
+    items: list[Any]
+
+
+class Streamed(Response):
+    """Sent as it is made, so that a slow reader holds one slice and not the whole."""
+
+    def __init__(self, body: AsyncIterator[bytes], media_type: str, **headers: str) -> None:
+        self._body, self.status_code, self.media_type = body, 200, media_type
+        self.background = None
+        self.init_headers({name.replace("_", "-"): value for name, value in headers.items()})
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
+        async for piece in self._body:
+            await send({"type": "http.response.body", "body": piece, "more_body": True})
+        await send({"type": "http.response.body"})
+
+
+def as_json(body: object) -> bytes:
+    return to_json(body, inf_nan_mode="null")
+
+
+def check_qse(engine: Engine, qse: str | None) -> None:
+    if qse is not None and qse not in engine.point_map.qses:
+        raise HTTPException(404, unknown("QSE", qse, engine.point_map.qses[:200]))
+
+
+async def listed(live: Live, kind: type[Table[Any]], asked: Asked) -> Response:
+    """Which rows, and in what order, is shared between clients. Their values are the present."""
+    column = asked.sort.removeprefix("-")
+    if column not in ("", "abnormal", *kind.sorts):
+        raise HTTPException(422, unknown("sort", column, ["abnormal", *kind.sorts]))
+    is_fixed = column in kind.fixed_sorts and not asked.abnormal
+    choice = await live.shared(
+        (kind, asked),
+        lambda engine: _choose(kind(engine, live), asked),
+        _FIXED_S if is_fixed else None,
+    )
+    return Streamed(_rows(choice), "application/json", x_total_count=str(choice.total))
+
+
+async def _choose(table: Table[_Item], asked: Asked) -> _Choice:
+    qse = asked.qse if isinstance(asked, AskedOfQse) else None
+    check_qse(table.engine, qse)
+    words = set(asked.q.casefold().split())
+    column, descending = asked.sort.removeprefix("-"), asked.sort.startswith("-")
+    key = table.abnormality if column == "abnormal" else table.sorts.get(column)
+    runs: list[list[tuple[Any, _Item]]] = []
+    unsorted: list[_Item] = []
+    async for items in table.live.slices(await table.items(), _JUDGED):
+        if qse is not None:
+            items = [item for item in items if table.qse(item) == qse]
+        if asked.abnormal:
+            items = [item for item in items if table.abnormality(item)]
+        if words:
+            texts = ((table.text(item).casefold(), item) for item in items)
+            items = [item for text, item in texts if all(map(text.__contains__, words))]
+        if key:
+            keyed = [(key(item), item) for item in items]
+            # A row with no value goes last, whichever way the rest run.
+            items = [item for value, item in keyed if value is None]
+            run = (pair for pair in keyed if pair[0] is not None)
+            runs.append(sorted(run, key=itemgetter(0), reverse=descending))
+        unsorted += items
+
+    end = None if asked.limit is None else asked.offset + asked.limit
+    # One sort of the whole could not be interrupted. A merge can, and stops at the page's end.
+    merged = islice(heapq.merge(*runs, key=itemgetter(0), reverse=descending), end)
+    ordered: list[_Item] = []
+    async for pairs in table.live.slices(merged, _JUDGED):
+        ordered += (item for _, item in pairs)
+    total = sum(map(len, runs)) + len(unsorted)
+    return _Choice(table, total, (ordered + unsorted[:end])[asked.offset : end])
+
+
+async def _rows(choice: _Choice) -> AsyncIterator[bytes]:
+    table, opening = choice.table, b"["
+    async for items in table.live.slices(choice.items, _RENDERED):
+        yield opening + as_json([table.row(item) for item in items])[1:-1]
+        opening = b","
+    yield b"[]" if opening == b"[" else b"]"
