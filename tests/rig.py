@@ -1,8 +1,10 @@
 """A real gateway against simulated devices on real sockets, both in the test's own event loop."""
 
 import asyncio
+import re
 import sqlite3
 from contextlib import asynccontextmanager, closing
+from itertools import groupby
 
 from gateway.cli.service import running
 from gateway.points.loader import load_map
@@ -31,6 +33,9 @@ hdl,50,float32,54
 ldl,52,float32,55
 """
 QUICK_SCAN = "period_s = 0.1\nstale_s = 2.0\nmonitor_s = 0.2"
+# The fastest scan there is, with values that outlast any test, or that soon go stale.
+FAST_SCAN = "period_s = 0.05\nstale_s = 60\nmonitor_s = 0.1"
+SOON_STALE = "period_s = 0.05\nstale_s = 0.6\nmonitor_s = 0.1"
 
 
 def write_map(
@@ -56,6 +61,25 @@ def write_map(
         f"[scan]\n{scan}\n{tables}{more}"
     )
     return folder / "map.toml"
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+    return path
+
+
+def behind_one_port(path):
+    """Makes rtu1, rtu2 and so on the units 1, 2 and so on of one converter."""
+    path.write_text(re.sub(r"port = 2000(\d)", r"port = 20001\nunit = \1", path.read_text()))
+    return path
+
+
+def point_at(path, devices):
+    """Puts the ports that the devices got into the map's file, for a process or a reload."""
+    ports = {str(at.port): listener.endpoint.port for at, listener in devices.listeners.items()}
+    path.write_text(re.sub(r"(?<=port = )\d+", lambda m: str(ports[m[0]]), path.read_text()))
 
 
 def filled(path):
@@ -92,6 +116,48 @@ class Rig:
 
     def alarms(self):
         return {(alarm.subject, alarm.kind) for alarm in self.gateway.alarms}
+
+    def unit(self, device="rtu1"):
+        return next(unit for unit in self.gateway.engine.units if unit.health.name == device)
+
+    def input(self, role, resource="U1"):
+        (state,) = (s for s in self.gateway.engine.image.states if s.subject.resource == resource)
+        return next(input for input in state.inputs if input.point.role == role)
+
+    def at_plant(self, resource="U1", role="hdl"):
+        """What the device holds of a limit: its value and validity, each None until written."""
+        point = self.registers._point(resource, role, None)
+        flagged = any(self.registers.units[point.device].memory.read(point.quality, 1))
+        validity = self.registers.validity(resource, role).name if flagged else None
+        return self.registers.get(resource, role), validity
+
+    async def reaches(self, hdl, validity="VALID", resource="U1"):
+        await until(lambda: self.at_plant(resource) == (hdl, validity))
+
+    async def scans(self, count, device="rtu1"):
+        health = self.unit(device).health
+        target = health.scans + count
+        await until(lambda: health.scans >= target)
+
+    def written(self, address):
+        """In hex, what each write that began at this address carried, taken or not."""
+        return [w.data.hex().upper() for w in self.devices.writes if w.at.address == address]
+
+    def events(self, kind):
+        sql = "SELECT subject, detail FROM events WHERE kind = ?"
+        return [tuple(event.values()) for event in self.rows(sql, kind)]
+
+    def history(self, role="net_mw", resource="U1"):
+        """Each (value, validity) that the log has of an input, without immediate repeats."""
+        sql = "SELECT value, validity FROM telemetry WHERE resource = ? AND role = ?"
+        return [
+            pair for pair, _ in groupby(tuple(t.values()) for t in self.rows(sql, resource, role))
+        ]
+
+    def believed(self):
+        """Each (role, value) that the log has for an input, whatever its validity."""
+        sql = "SELECT DISTINCT role, value FROM telemetry WHERE value IS NOT NULL"
+        return {tuple(row.values()) for row in self.rows(sql)}
 
 
 @asynccontextmanager

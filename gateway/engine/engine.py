@@ -9,7 +9,7 @@ from time import monotonic
 from gateway.audit.chain import Kind
 from gateway.audit.step import Step
 from gateway.audit.stored_map import StoredMap
-from gateway.clock import Instant
+from gateway.clock import Instant, now_ms
 from gateway.engine.image import Image, State
 from gateway.engine.journal import Alarms, Journal
 from gateway.engine.monitor import Monitor
@@ -76,7 +76,7 @@ class Engine:
         self._stored = StoredMap(point_map, self._publisher.numbered)
 
         scan = point_map.settings.scan
-        self._period_s = scan.period_s
+        self._period_s, self._stale_s = scan.period_s, scan.stale_s
         # The longest and the shortest time between steps. Each costs a commit.
         self._tick_s = min(0.5, scan.period_s / 2, scan.monitor_s / 2)
         self._rest_s = min(0.2, self._tick_s / 2)
@@ -86,6 +86,23 @@ class Engine:
         # Clear while the image holds values whose records are not yet committed.
         self.committed = asyncio.Event()
         self.stepped_at = monotonic()
+
+    def succeed(self, old: "Engine") -> None:
+        """Take over from the last map's engine, so that neither plant nor client sees a break."""
+        self.stepped_at = monotonic()
+        self.scores.succeed(old.scores, now_ms())
+        self.served.succeed(old.served)
+        for identity, output in self.outputs.items():
+            if output.point.role == HEARTBEAT and (before := old.outputs.get(identity)):
+                output.set(before.value, before.validity, now_ms())
+        channels = {unit.health.device.endpoint: unit.link.channel for unit in old.units}
+        for link in self.links:
+            if channel := channels.get(link.units[0].health.device.endpoint):
+                link.channel.succeed(channel)
+
+    def is_current(self) -> bool:
+        """Not after a suspension: what was ordered before it rests on inputs that are stale."""
+        return monotonic() < self.stepped_at + self._stale_s
 
     def scanned(self, unit: Unit, readings: list[Reading]) -> None:
         self._inbox.readings += readings

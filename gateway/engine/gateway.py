@@ -22,7 +22,6 @@ from gateway.errors import InputError, Problem
 from gateway.modbus.server import ReadOnlyServer
 from gateway.points.loader import load_map
 from gateway.points.point_map import PointMap
-from gateway.points.roles import HEARTBEAT
 from gateway.points.settings import Settings
 from gateway.sockets import reserve_files
 
@@ -108,11 +107,8 @@ class Gateway:
             self._hand_over(self._successor)
 
     async def _once_ready(self, engine: Engine) -> None:
-        """Until now the server has shown the last map's values, rather than none at all."""
         await engine.ready.wait()
         self.alarms.drop_inherited()
-        if self.server:
-            self.server.registers = engine.served.registers
 
     async def _retain(self) -> None:
         await self.settled()  # The log has a step of ours, for a prune's note to follow.
@@ -121,15 +117,12 @@ class Gateway:
     def _hand_over(self, new: Engine) -> None:
         old, self.engine, self._successor = self.engine, new, None
         settings = new.point_map.settings
-        new.stepped_at = monotonic()
-        new.scores.succeed(old.scores, now_ms())
-        for identity, output in new.outputs.items():
-            if output.point.role == HEARTBEAT and (before := old.outputs.get(identity)):
-                output.set(before.value, before.validity, now_ms())
+        new.succeed(old)
         self.alarms.report("map", "gateway", {})
         self.alarms.inherit(but=("audit", "retention"))
         self.audit.buffer = settings.audit.buffer
         if self.server and settings.server:
+            self.server.registers = new.served.registers
             self.server.reconfigure(settings.server)
 
     def _build(self, point_map: PointMap) -> Engine:

@@ -103,7 +103,7 @@ class Input:
         self.changes = 0
 
     def judge(self, status_names: Mapping[int, str]) -> bool:
-        """Whether its value or quality has changed."""
+        """Whether its value, its quality or the cause of that has changed."""
         cell, flags = self.cell, self.flags
         fault = cell.fault or (f"its flags: {flags.fault}" if flags and flags.fault else None)
         if cell.stale or (flags and flags.stale):
@@ -115,7 +115,8 @@ class Input:
                 judged = Judged(judged.value, Validity.SUSPECT, fault)
         if judged == self.judged:
             return False
-        self.judged, self.changes = judged, self.changes + 1
+        self.changes += judged[:2] != self.judged[:2]
+        self.judged = judged
         return True
 
 

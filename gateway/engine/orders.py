@@ -91,7 +91,9 @@ class Bundle:
             if ok:
                 urgent = urgent or slot.failures > FAILURES_BORNE
                 slot.confirmed, slot.failures = value, 0
-            elif counts:
+            elif outcome not in _NEVER_LEFT:
+                slot.confirmed = None
+            if counts:
                 slot.failure, slot.failures = outcome, slot.failures + 1
                 # To try again after a silence would cost the device's neighbours another timeout.
                 if outcome is not Outcome.UNCONFIRMED:

@@ -130,7 +130,10 @@ class FlagsSlot(Slot):
         octet = FLAGS[validity]
         if octet == self.ordered and not (regardless or self.order):
             return False
-        worse = validity is Validity.NOTVALID or octet > (self.confirmed or FLAGS[Validity.VALID])
+        # The device may hold NOTVALID, unless we know better. Any other flags would then vouch.
+        worse = validity is Validity.NOTVALID or (
+            self.confirmed is not None and octet > self.confirmed and octet >= (self.ordered or 0)
+        )
         self.rank = Rank.WARNING if worse else Rank.ASSURANCE
         self.ordered, self.registers = octet, octet.to_bytes(2)
         return True

@@ -98,7 +98,7 @@ class Publisher:
     def release(self, plan: Plan) -> None:
         for bundle, orders in plan:
             self._released += len(orders)
-            if orders or bundle.unit.outbox.holds_any:
+            if orders or bundle in bundle.unit.outbox.waiting:
                 bundle.unit.post(bundle, orders)
 
     def withdraw(self, plan: Plan) -> None:
@@ -120,11 +120,12 @@ class Publisher:
         self._tray.clear()
 
     def _after_scan(self, destination: _Destination, now: float, tick_s: float) -> None:
-        # A device that needed a new connection may have restarted, with its registers blank.
-        connections = destination.unit.link.channel.connections
+        # A device that needs a new connection may have restarted, with its registers blank.
+        channel = destination.unit.link.channel
+        may_be_blank = channel.connections != destination.connections or not channel.is_open
         # A refresh that is a little early can share its requests with this scan's new values.
-        if connections != destination.connections or now + self._period_s >= destination.refresh_at:
-            destination.connections = connections
+        if may_be_blank or now + self._period_s >= destination.refresh_at:
+            destination.connections = channel.connections
             self._refresh(destination, now, tick_s)
         while destination.unfinished:
             self._due.setdefault(destination.unfinished.pop(), False)

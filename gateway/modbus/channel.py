@@ -4,18 +4,19 @@ import asyncio
 import os
 import ssl
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import count
 from time import monotonic
 
+from gateway.clock import Instant
 from gateway.modbus import requests
 from gateway.modbus.connection import Connection
 from gateway.modbus.faults import (
     BadReplyError,
     ClosedError,
     DeviceError,
-    NoAnswerError,
     NoConnectionError,
     RefusedError,
 )
@@ -26,6 +27,8 @@ from gateway.points.tls import tls_context
 _BUSY_PAUSE_S = 0.05
 # A device that takes one connection needs a moment to see that the last one has gone.
 _RELEASE_S = 0.05
+# Firewalls forget an idle socket without a word. A new one is cheaper than the timeout.
+IDLE_S = 30.0
 
 
 @dataclass(slots=True)
@@ -57,21 +60,34 @@ class Channel:
 
     def __init__(self, device: Device, contexts: Contexts) -> None:
         self.connections = 0
+        # When the last request left. A reply is no older than that, however late we get to it.
+        self.asked_at = Instant.now()
         self._framing = device.framing
         self._endpoints = [device.endpoint, *filter(None, [device.backup])]
         self._tls = contexts.of(device.tls) if device.tls else None
-        self._server_name = device.tls.server_name if device.tls else None
         self._connection: Connection | None = None
         self._quiet_until = 0.0
-        # Under RTU framing: the requests whose replies may yet come, and the read sizes in use.
+        # Under RTU framing, by unit: a read whose reply may yet come, and the last one answered.
         self._unanswered: dict[int, Request] = {}
+        self._answered: dict[int, tuple[Request, bytes]] = {}
         self._reply_sizes: set[tuple[int, int]] = set()
+
+    @property
+    def is_open(self) -> bool:
+        return self._connection is not None and self._connection.is_active()
+
+    def succeed(self, old: "Channel") -> None:
+        """A new map changes neither which address works nor which replies are on their way."""
+        if old._endpoints == self._endpoints[::-1]:
+            self._endpoints.reverse()
+        self._unanswered, self._reply_sizes = old._unanswered, old._reply_sizes
+        self._quiet_until = old._quiet_until
 
     async def ask(self, health: Health, request: Request) -> bytes:
         """What the device gave, or DeviceError."""
         retries = health.device.busy_retries
         while True:
-            was_open = self._connection is not None and self._connection.is_active()
+            was_open = self.is_open
             try:
                 return await self._ask_once(health, request)
             except DeviceError as error:
@@ -96,52 +112,70 @@ class Channel:
         device, connection = health.device, self._connection
         if self._quiet_until and (pause := self._quiet_until - monotonic()) > 0:
             await asyncio.sleep(pause)
+        if monotonic() > self.asked_at.monotonic + IDLE_S:
+            self.close()
         if connection is None or not connection.is_active():
             connection = await self._connect(device)
         health.endpoint = self._endpoints[0]
         try:
             if self._framing is Framing.RTU:
-                await self._get_in_step(connection, health, request)
-            health.requests += 1
-            return request.result(await connection.ask(device.unit, request.pdu, device.timeout_s))
-        except (NoAnswerError, BadReplyError) as error:
-            if isinstance(error, BadReplyError):
-                connection.drop()
-            if self._framing is Framing.RTU:
-                self._unanswered[device.unit] = request
+                return request.result(await self._ask_in_step(connection, health, request))
+            return request.result(await self._send(connection, health, request))
+        except BadReplyError:
+            connection.drop()
             raise
         finally:
             if device.request_pause_s:
                 self._quiet_until = monotonic() + device.request_pause_s
 
-    async def _get_in_step(self, connection: Connection, health: Health, request: Request) -> None:
-        """RTU framing has no transaction id, and a converter may pass a late reply to a new socket.
+    def _send(
+        self, connection: Connection, health: Health, request: Request, *, patient: bool = False
+    ) -> asyncio.Future[bytes]:
+        health.requests += 1
+        self.asked_at = Instant.now()
+        wanted = _either_reply_to(request) if patient else None
+        return connection.ask(health.device.unit, request.pdu, health.device.timeout_s, wanted)
 
-        So after a miss we read a length that no other read has. Replies keep their order, and
-        once that one is in, none is outstanding that could be taken for another's.
+    async def _ask_in_step(self, connection: Connection, health: Health, request: Request) -> bytes:
+        """RTU framing has no transaction id: a late or repeated reply fits any read of its size."""
+        unit = health.device.unit
+        self._reply_sizes.add((unit, request.reply_length))
+        if missed := self._unanswered.get(unit):
+            await self._catch_up(connection, health, missed)
+            del self._unanswered[unit]
+        if not request.is_read:
+            return await self._send(connection, health, request)
+
+        self._unanswered[unit] = request
+        reply = await self._send(connection, health, request)
+        last_request, last_reply = self._answered.get(unit, (request, b""))
+        if reply == last_reply and request != last_request:
+            # Equal values, or the last reply over again. If it is that, ours is next to come.
+            await self._pause(connection, health.device.request_pause_s)
+            if await self._send(connection, health, request) != reply:
+                raise BadReplyError("the reply to the read before, over again")
+        if _either_reply_to(request)(reply):
+            del self._unanswered[unit]
+            self._answered[unit] = request, reply
+        return reply
+
+    async def _catch_up(self, connection: Connection, health: Health, missed: Request) -> None:
+        """A converter may pass a late reply to a new socket. So we read a length that no other
+        read has: replies keep their order, and once that one is in, none is outstanding.
         """
         device = health.device
-        self._reply_sizes.add((device.unit, request.reply_length))
-        if (missed := self._unanswered.get(device.unit)) is None:
-            return
-        if missed.is_read:
-            step = 8 if missed.span.table.has_bits else 1
-            reads = (requests.read(missed.span._replace(length=n)) for n in count(1, step))
-            marker = next(
-                read
-                for read in reads
-                if (device.unit, read.reply_length) not in self._reply_sizes
-                or read.span.length == 125 * step
-            )
-            health.requests += 1
-            await connection.ask(
-                device.unit,
-                marker.pdu,
-                device.timeout_s,
-                lambda reply: marker.is_answered_by(reply) or marker.is_refused_by(reply),
-            )
-            await self._pause(connection, device.request_pause_s)
-        del self._unanswered[device.unit]
+        step = 8 if missed.span.table.has_bits else 1
+        reads = (requests.read(missed.span._replace(length=n)) for n in count(1, step))
+        marker = next(
+            read
+            for read in reads
+            if (device.unit, read.reply_length) not in self._reply_sizes
+            or read.span.length >= 125 * step
+        )
+        reply = await self._send(connection, health, marker, patient=True)
+        # A refusal may itself be a late one. Then only a quiet line shows that no more will come.
+        quiet_s = 0.0 if marker.is_answered_by(reply) else device.timeout_s
+        await self._pause(connection, max(quiet_s, device.request_pause_s))
 
     async def _connect(self, device: Device) -> Connection:
         causes = []
@@ -152,15 +186,15 @@ class Channel:
             connection, endpoint = Connection(self._framing), self._endpoints[0]
             try:
                 async with asyncio.timeout(device.timeout_s):
-                    await connection.open(endpoint, self._tls, self._server_name)
-            except OSError as error:
+                    await connection.open(endpoint, self._tls, _certified_name(device, endpoint))
+                self._connection = connection
+                self.connections += 1
+                await self._pause(connection, device.connect_pause_s)
+            except (OSError, ClosedError) as error:
                 causes.append(f"{endpoint}: {_cause(error, device)}")
                 self._endpoints.reverse()
-                continue
-            self._connection = connection
-            self.connections += 1
-            await self._pause(connection, device.connect_pause_s)
-            return connection
+            else:
+                return connection
         raise NoConnectionError(f"cannot connect to {', nor to '.join(causes)}")
 
     @staticmethod
@@ -168,12 +202,25 @@ class Channel:
         if seconds:
             await asyncio.sleep(seconds)
         if not connection.is_active():
-            raise NoConnectionError("the device closed the connection before it was asked")
+            raise ClosedError("the connection closed before the device was asked")
 
 
-def _cause(error: OSError, device: Device) -> str:
+def _either_reply_to(request: Request) -> Callable[[bytes], bool]:
+    return lambda reply: request.is_answered_by(reply) or request.is_refused_by(reply)
+
+
+def _certified_name(device: Device, endpoint: Endpoint) -> str | None:
+    """The host as the map spells it, which for localhost is not the endpoint's."""
+    if device.tls is None:
+        return None
+    is_backup = endpoint != device.endpoint
+    return device.tls.server_name or (is_backup and device.backup_host) or device.host
+
+
+def _cause(error: OSError | ClosedError, device: Device) -> str:
     if isinstance(error, TimeoutError):
         return f"no answer in {device.timeout_s:g} s"
-    if error.errno and error.errno > 0 and not isinstance(error, ssl.SSLError):
-        return os.strerror(error.errno)
+    errno = getattr(error, "errno", None)
+    if errno and errno > 0 and not isinstance(error, ssl.SSLError):
+        return os.strerror(errno)
     return str(error) or "closed during the handshake"

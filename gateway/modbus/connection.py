@@ -33,10 +33,7 @@ class Connection(ModbusProtocol):
         self._timer: asyncio.TimerHandle | None = None
 
     async def open(self, endpoint: Endpoint, tls: ssl.SSLContext | None, name: str | None) -> None:
-        server_hostname = (name or endpoint.host) if tls else None
-        await self.loop.create_connection(
-            lambda: self, *endpoint, ssl=tls, server_hostname=server_hostname
-        )
+        await self.loop.create_connection(lambda: self, *endpoint, ssl=tls, server_hostname=name)
 
     def ask(
         self, unit: int, pdu: bytes, timeout_s: float, wanted: Callable[[bytes], bool] | None = None

@@ -29,6 +29,8 @@ class Listener(Protocol):
 
     def health_changed(self, health: Health) -> None: ...
 
+    def is_current(self) -> bool: ...
+
 
 class Unit:
     """One device of the map, on its link."""
@@ -40,6 +42,8 @@ class Unit:
         self.due = 0.0
         self.failures = 0
         self.wrote_since_scan = False
+        # Its last scan or write went unanswered, so the next is likely to cost a timeout.
+        self.silent = False
 
     def post(self, source: object, writes: Sequence[Write]) -> None:
         self.outbox.post(source, writes)
@@ -79,7 +83,7 @@ class Link:
         first: Unit | None = None
         down = []
         for unit in self.units:
-            if unit.health.up is False:
+            if unit.silent:
                 down.append(unit)
             elif unit.outbox.waiting and not (unit.wrote_since_scan and unit.due <= now):
                 return await self._write(unit)
@@ -117,7 +121,7 @@ class Link:
         next_tick = self._tick_after(now)
         if health.up and not fault:
             health.overruns += max(0, round((next_tick - unit.due) / self._period_s) - 1)
-        unit.due, unit.wrote_since_scan = next_tick, False
+        unit.due, unit.wrote_since_scan, unit.silent = next_tick, False, health.up is False
         if readings:
             if health.up is False and not fault:
                 unit.outbox.abandon()  # The engine is about to send everything anew.
@@ -128,13 +132,16 @@ class Link:
 
     async def _write(self, unit: Unit) -> None:
         unit.wrote_since_scan = True
-        fault = await unit.outbox.send()
-        if not unit.reads:  # Then its writes are all that we know of it.
+        requests = unit.health.requests
+        if fault := await unit.outbox.send(self._listener.is_current):
+            unit.silent = True
+        # Without reads, its writes are all that we know of it.
+        if not unit.reads and (fault or unit.health.requests > requests):
             self._judge(unit, fault)
 
     def _judge(self, unit: Unit, fault: DeviceError | None) -> None:
         health = unit.health
-        unit.failures = unit.failures + 1 if fault else 0
+        unit.failures, unit.silent = unit.failures + 1 if fault else 0, fault is not None
         health.cause = str(fault) if fault else None
         if health.up is not (fault is None):
             health.up, health.since_ms = fault is None, now_ms()
@@ -145,7 +152,7 @@ class Link:
         unit.due = self._after_backoff(unit)
         if isinstance(fault, NoConnectionError):
             unit.outbox.abandon(Outcome.NO_CONNECTION)
-        elif not any(other.health.up is not False for other in self.units):
+        elif all(other.silent for other in self.units if other.reads or other.health.up):
             self.channel.use_other_address()
 
     def _after_backoff(self, unit: Unit) -> float:

@@ -1,7 +1,7 @@
 """Writing to one device: the newest values only, in a safe order, each with an outcome."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 
 from gateway.modbus import requests
@@ -49,16 +49,18 @@ class Outbox:
         self.waiting: dict[object, Sequence[Write]] = {}
         self._sending: list[Write] = []
 
-    @property
-    def holds_any(self) -> bool:
-        return bool(self.waiting or self._sending)
-
     def post(self, source: object, writes: Sequence[Write]) -> None:
-        """These take the place of whatever from the same source has not been sent."""
+        """These take the place of whatever from the same source still waits.
+
+        A round that has begun goes on, unless these take back its quality. Otherwise a device
+        that is slower than its values change would never get the last of them.
+        """
         overtaken = list(self.waiting.pop(source, ()))
-        if self._sending:
-            overtaken += [write for write in self._sending if write.source is source]
-            self._sending = [write for write in self._sending if write.source is not source]
+        if self._sending and any(write.rank is Rank.WARNING for write in writes):
+            sending, self._sending = self._sending, []
+            for write in sending:
+                is_void = write.source is source or write.rank is Rank.HEARTBEAT
+                (overtaken if is_void else self._sending).append(write)
         for write in overtaken:
             write.settle(Outcome.UNSENT)
         if writes:
@@ -69,11 +71,14 @@ class Outbox:
         while self._sending:
             self._sending.pop().settle(outcome)
 
-    async def send(self) -> NoAnswerError | None:
-        """Send what waits. Gives the fault if the device fell silent."""
+    async def send(self, is_current: Callable[[], bool]) -> NoAnswerError | None:
+        """Send what waits, while it is current. Gives the fault if the device fell silent."""
         self._gather()
         failed: set[object] = set()
         while self._sending:
+            if not is_current():
+                self.abandon()
+                break
             span, batch = self._next_batch(failed)
             if not batch:
                 continue

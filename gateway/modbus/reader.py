@@ -58,7 +58,7 @@ class Reader:
             if self._mended:
                 piece.rejoin_at = 0.0
             if piece.read.scan_s:
-                piece.due = 0.0 if self._silence or self._garbled else now + piece.read.scan_s
+                piece.due = 0.0 if str in map(type, cells) else now + piece.read.scan_s
             if self._silence is not was_silent:
                 # If it is this request that the device cannot bear, the others still get through.
                 self._pieces.remove(piece)
@@ -79,7 +79,7 @@ class Reader:
                 if not self._calls_for_halves(piece, error):
                     return (str(error),) * len(read.cells)
             else:
-                self._at = self._at or Instant.now()
+                self._at = self._at or self._channel.asked_at
                 self._answered = True
                 if piece.refusals or piece.halves:
                     piece.refusals, piece.halves, self._mended = 0, [], True

@@ -5,6 +5,8 @@ import socket
 from collections.abc import Callable
 from contextlib import suppress
 from ipaddress import IPv6Address, ip_address
+from math import inf
+from time import monotonic
 
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU
@@ -20,7 +22,7 @@ _TABLES = {function: table for table, function in READ_FUNCTIONS.items()}
 _WRITE_FUNCTIONS = (5, 6, 15, 16, 21, 22, 23)
 # Unit 1, and the two numbers by which Modbus/TCP means "whoever is at this address".
 _UNITS = (1, 0, 255)
-_ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _NO_SUCH_UNIT = 1, 2, 3, 11
+_ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _BUSY, _NO_SUCH_UNIT = 1, 2, 3, 6, 11
 _MAX_FRAME = 260
 # What a client may leave unread, and how long it may do so, before it is cut off.
 _MAX_UNREAD_BYTES, _MAX_UNREAD_S = 65_536, 5.0
@@ -32,6 +34,8 @@ class Registers:
 
     def __init__(self) -> None:
         self._tables: dict[Table, tuple[int, bytearray]] = {}
+        # The monotonic time past which nobody vouches for them, as after a suspension.
+        self.good_until = inf
 
     def put(self, span: Span, registers: bytes) -> None:
         first, memory = self._tables.get(span.table, (span.address, bytearray()))
@@ -120,7 +124,8 @@ class ReadOnlyServer:
                     lambda: protocol, client, ssl=self._tls
                 )
         except OSError as error:
-            self._refused("client_refused", host, f"TLS handshake failed: {error or 'timed out'}")
+            cause = str(error) or "the client left, or took too long"
+            self._refused("client_refused", host, f"TLS handshake failed: {cause}")
             return
         transport.set_write_buffer_limits(_MAX_UNREAD_BYTES)
         writer = asyncio.StreamWriter(transport, protocol, reader, loop)
@@ -171,5 +176,7 @@ class ReadOnlyServer:
             return _ILLEGAL_VALUE
         if (registers := self.registers.get(Span(table, address, count))) is None:
             return _ILLEGAL_ADDRESS
+        if monotonic() > self.registers.good_until:
+            return _BUSY
         data = pack_bits(registers) if table.has_bits else registers
         return bytes((function, len(data))) + data
