@@ -43,7 +43,19 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
             db.execute("BEGIN")
             yield db
     except DAMAGE as error:
+        raise_if_interrupted(error)
         raise bad_input(f"is damaged: {error}", path) from error
+
+
+def heed_ctrl_c(db: sqlite3.Connection) -> None:
+    """Gives Python a turn now and then, within a query that may be long without a row."""
+    db.set_progress_handler(lambda: 0, 100_000)
+
+
+def raise_if_interrupted(error: Exception) -> None:
+    """SQLite swallows a KeyboardInterrupt that comes in such a turn, and reports its own error."""
+    if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_INTERRUPT:
+        raise KeyboardInterrupt from None
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
@@ -155,7 +167,9 @@ def _check_before_writing(path: Path) -> None:
 
 def _prepare(connection: sqlite3.Connection) -> None:
     db = Database(connection, execute_plugins=False)
-    if not db.table_names():
+    if not db.table_names() and db.journal_mode != "wal":
+        # A kill before WAL is on would leave a journal, which no check that only reads gets past.
+        db.execute("PRAGMA journal_mode = MEMORY")
         db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # So that a prune gives the space back.
     db.enable_wal()
     db.execute("PRAGMA synchronous = FULL")  # Nothing less keeps a commit through a power cut.

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from gateway.audit.chain import Row
+from gateway.audit.database import heed_ctrl_c, raise_if_interrupted
 from gateway.audit.stored_map import FLAGS_SUFFIX
 from gateway.errors import bad_input, unknown
 from gateway.points import roles
@@ -74,6 +75,7 @@ def query(
     progress: Callable[[float], None] = lambda _fraction: None,
 ) -> Result:
     """Rows from one time up to, and not including, another, that pass the view's filters."""
+    heed_ctrl_c(db)
     equal = {name: spelled(db, name, text) for name, text in filters.items() if text is not None}
     first, last = db.execute(
         "SELECT (SELECT min(time_ms) FROM steps), (SELECT max(time_ms) + 1 FROM steps)"
@@ -125,16 +127,17 @@ def run_sql(db: sqlite3.Connection, sql: str) -> Result:
             for row in cursor:
                 yield tuple(cell.hex() if isinstance(cell, bytes) else cell for cell in row)
         except sqlite3.Error as error:
+            raise_if_interrupted(error)
             raise bad_input(f"the query failed: {error}") from None
 
     # SQLite sets a table-valued function up with a write that is none, so do that beforehand.
     db.execute("SELECT 1 FROM json_each('[]'), json_tree('[]')").fetchall()
     db.set_authorizer(lambda action, *_: action not in _READING and sqlite3.SQLITE_DENY)
-    # Gives Python a turn now and then, so that Ctrl-C ends a query that never would.
-    db.set_progress_handler(lambda: 0, 100_000)
+    heed_ctrl_c(db)
     try:
         cursor = db.execute(sql)
     except (sqlite3.Error, ValueError) as error:
+        raise_if_interrupted(error)
         refused = re.search("authoriz|cannot modify|readonly", str(error))
         raise bad_input("only SELECT is allowed" if refused else f"bad SQL: {error}") from None
     if not (columns := _result(cursor).columns):

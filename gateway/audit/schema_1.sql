@@ -13,7 +13,7 @@ CREATE TABLE map_subjects (
     map INTEGER, n INTEGER, resource TEXT, qse TEXT,
     PRIMARY KEY (map, n)
 ) WITHOUT ROWID;
-CREATE INDEX map_subjects_by_resource ON map_subjects (resource, map);
+CREATE INDEX map_subjects_by_resource ON map_subjects (resource, map, qse);
 CREATE TABLE map_items (
     map INTEGER, n INTEGER, item TEXT NOT NULL,
     PRIMARY KEY (map, n)

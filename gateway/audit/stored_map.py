@@ -1,5 +1,6 @@
 """The audit log's own copy of a map, with which the log can be read without the map's files."""
 
+import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
@@ -22,7 +23,10 @@ class StoredMap:
     def __init__(self, point_map: PointMap, outputs: Sequence[tuple[Point, bool]]) -> None:
         self._map, self._outputs = point_map, outputs
         self._rules = point_map.settings.rules.value
-        self._settings = point_map.settings.model_dump_json()
+        # Pydantic's own JSON refuses a path whose bytes are no text.
+        self._settings = json.dumps(
+            point_map.settings.model_dump(mode="json"), separators=(",", ":")
+        )
         self.digest = chain.map_digest(self._rules, self._settings, self._tables())
 
     def store(self, db: sqlite3.Connection) -> int:
@@ -61,7 +65,7 @@ class StoredMap:
 def load_stored_map(db: sqlite3.Connection, map_id: int) -> PointMap:
     """The settings, Resources and constants. The points stay in their tables until asked for."""
     (settings,) = db.execute("SELECT settings FROM maps WHERE id = ?", [map_id]).fetchone()
-    return PointMap(Settings.model_validate_json(settings))
+    return PointMap(Settings.model_validate(json.loads(settings)))
 
 
 def _described(encoding: Encoding, quality: Register | None) -> str:

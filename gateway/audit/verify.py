@@ -88,6 +88,8 @@ def _findings(
     verdict.head = previous if isinstance(previous, bytes) else b""
 
     (verdict.leftover,) = db.execute("SELECT count(*) FROM steps WHERE id < ?", [start]).fetchone()
+    if verdict.leftover and not _leads_up_to(db, lowest, verdict.leftover):
+        yield Finding(verdict.first_ms, "steps were added before the log's beginning")
     for table, cursor in tables.items():
         if cursor.next:
             yield Finding(verdict.last_ms, f"{table} has rows after the last step")
@@ -103,6 +105,13 @@ def _findings(
         yield Finding(verdict.last_ms, cause)
     yield from _map_findings(db, first_use, verdict.first_ms)
     yield from (Finding(verdict.first_ms, cause) for cause in _structure_findings(db))
+
+
+def _leads_up_to(db: sqlite3.Connection, lowest: int, leftover: int) -> bool:
+    """Whether the steps before the beginning are what an unfinished prune would have left."""
+    first, previous, _ = chain.edge(db)
+    last = db.execute("SELECT hash FROM steps WHERE id = ?", [first - 1]).fetchone()
+    return lowest + leftover == first and last == (previous,)
 
 
 def _is_time(value: object) -> bool:
