@@ -2,7 +2,7 @@
 
 The budgets: a second for `explain` and for one Resource's hour of any view, whatever the log's
 size; for `verify` and `replay`, time in proportion to it and memory that does not grow with it.
-The larger log needs 1.2 GB of temporary space and about a quarter of an hour.
+The larger log needs 1 GB of temporary space and about ten minutes.
 """
 
 import os
