@@ -90,6 +90,7 @@ class Engine:
     def succeed(self, old: "Engine") -> None:
         """Take over from the last map's engine, so that neither plant nor client sees a break."""
         self.stepped_at = monotonic()
+        self.image.succeed(old.image)
         self.scores.succeed(old.scores, now_ms())
         self.served.succeed(old.served)
         for identity, output in self.outputs.items():

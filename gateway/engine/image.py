@@ -1,6 +1,6 @@
 """The process image: every input's value, time and quality. It changes only within a step."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from gateway.audit.step import OTHER_ROLES, Ages, Impairment
 from gateway.clock import Instant
@@ -58,12 +58,13 @@ class State:
 
 
 class Image:
-    def __init__(self, point_map: PointMap, units: Iterable[Unit]) -> None:
+    def __init__(self, point_map: PointMap, units: Sequence[Unit]) -> None:
+        self._units = units
         self.states = [State(n, subject, point_map) for n, subject in enumerate(point_map.subjects)]
         self._stale_s = point_map.settings.scan.stale_s
         self._status_names = {code: s for s, code in point_map.settings.status_codes.items()}
         self._feeds: dict[Read, Feed] = {}
-        self._wire(point_map, units)
+        self._wire(point_map)
         # A subject has no results until each of its reads has been tried. Otherwise every start
         # would begin with an alarm, and a NOTVALID at the plant, that mean nothing.
         self._waiting = {state.number for state in self.states}
@@ -76,6 +77,14 @@ class Image:
     def complete(self) -> bool:
         """Whether every subject has been through a step."""
         return not self._waiting
+
+    def succeed(self, old: "Image") -> None:
+        """If the new map's first read fails, the last one's values are SUSPECT and not lost."""
+        known = {place: cell for place, cell in old._cells() if not cell.stale}
+        for place, cell in self._cells():
+            if before := known.get(place):
+                cell.registers, cell.good_at, cell.stale = before.registers, before.read_at, False
+                self._failing.add(cell)
 
     def start(self, now: Instant) -> None:
         for feed in self._feeds.values():
@@ -139,9 +148,17 @@ class Image:
                 state.changed_at = at
                 self._changed.add(input.subject)
 
-    def _wire(self, point_map: PointMap, units: Iterable[Unit]) -> None:
+    def _cells(self) -> Iterator[tuple[object, Cell]]:
+        """Each with its place in the field, which no renaming changes."""
+        for unit in self._units:
+            device = unit.health.device.endpoint, unit.health.device.unit
+            for read in unit.reads:
+                for span, cell in zip(read.cells, self._feeds[read].cells, strict=True):
+                    yield (device, span), cell
+
+    def _wire(self, point_map: PointMap) -> None:
         cells: dict[tuple[str, Span], Cell] = {}
-        for unit in units:
+        for unit in self._units:
             for read in unit.reads:
                 feed = self._feeds[read] = Feed(len(read.cells), self._stale_s + (read.scan_s or 0))
                 for span, cell in zip(read.cells, feed.cells, strict=True):

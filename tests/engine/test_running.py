@@ -119,6 +119,19 @@ async def test_an_order_that_waited_out_a_suspension_is_not_sent(tmp_path):
     assert not [data for data in r.written(50) if data.startswith("43390000")]
 
 
+async def test_a_read_that_fails_just_after_a_reload_is_suspect_and_ages_as_ever(tmp_path):
+    path = write_map(tmp_path, scan="period_s = 0.05\nstale_s = 1.5")
+    async with rig(path) as r:
+        await r.reaches(235)
+        point_at(path, r.devices)
+        await r.devices.switch("rtu1:short-reply", on=True)
+        assert await r.gateway.reload(path)
+        await r.reaches(235, "NOTVALID")
+    (_, loaded) = r.rows("SELECT time_ms FROM events WHERE kind = 'map_loaded'")
+    since = r.rows("SELECT hdl, validity FROM limits WHERE time_ms >= ?", loaded["time_ms"])
+    assert since[0] == {"hdl": 235, "validity": "SUSPECT"}
+
+
 async def test_a_new_map_clears_the_alarms_of_what_it_no_longer_has(tmp_path):
     path = write_map(tmp_path, 2, scan=FAST_SCAN)
     async with rig(path, faults=["rtu2:down"]) as r:

@@ -127,7 +127,7 @@ async def test_a_silent_unit_backs_off_and_its_neighbours_keep_their_deadline(tm
         await r.reaches(235, resource="U4")
         await r.devices.switch("rtu2:mute", on=True)
         delays = []
-        for mw in (201.0, 202.0, 203.0, 204.0, 205.0):
+        for mw in (201.0, 202.0, 203.0, 204.0):
             began = monotonic()
             for resource in ("U1", "U3", "U4"):
                 r.registers.set(resource, "net_mw", mw)

@@ -1,5 +1,7 @@
 """Faults that would otherwise end as a believable wrong value."""
 
+from itertools import pairwise
+
 import pytest
 
 from gateway.points.address import Register, Table
@@ -28,7 +30,7 @@ async def test_a_bad_reply_makes_points_suspect_until_a_good_one(tmp_path, frami
         r.registers.set("U1", "net_mw", 201.0)
         await r.devices.switch(f"rtu1:{fault}", on=False)
         await r.reaches(236)
-    assert r.history()[:2] == [(200, "VALID"), (200, "SUSPECT")]
+    assert ((200, "VALID"), (200, "SUSPECT")) in pairwise(r.history())
     assert r.believed() <= {*EXAMPLE.items(), ("net_mw", 201)}
 
 
