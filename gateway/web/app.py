@@ -14,7 +14,8 @@ from gateway.web.ercot import feed_of
 from gateway.web.health import VERSION, Alarms, Devices, health_of, status_of
 from gateway.web.live import Live
 from gateway.web.points import Points
-from gateway.web.resources import Resources, Scores, state_of
+from gateway.web.resources import Resources, state_of
+from gateway.web.scores import Scores
 from gateway.web.summaries import Qses, as_csv, item_rows, summary_of
 from gateway.web.tables import Asked, AskedOfQse, as_json, check_qse, listed
 
@@ -115,8 +116,8 @@ async def prometheus_metrics(request: Request) -> Response:
 @app.get("/api/status", **_gives(schemas.Status))
 async def status(request: Request) -> Response:
     """The gateway's clock, rules and health, the frequency, and counts of what is abnormal."""
-    gateway = _live(request).gateway
-    return _json(status_of(gateway, await gateway.settled()))
+    live = _live(request)
+    return _json(status_of(live.gateway, await live.settled()))
 
 
 @app.get("/api/resources", **_gives(list[schemas.ResourceRow], 404))
@@ -129,7 +130,7 @@ async def resources(request: Request, asked: Annotated[AskedOfQse, Query()]) -> 
 async def explanation(request: Request, asked: Annotated[OfResource, Query()]) -> Response:
     """One Resource's present limits, formula by formula, with its inputs."""
     live = _live(request)
-    return _json(await Resources(await live.gateway.settled(), live).explain(asked.resource))
+    return _json(Resources(await live.settled(), live).explain(asked.resource))
 
 
 @app.get("/api/scores", **_gives(list[schemas.ScoreRow], 404))
@@ -165,7 +166,7 @@ async def qses(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Respo
 @app.get("/api/summary", **_gives(schemas.Summary, 404))
 async def summary(request: Request, asked: Annotated[OfQse, Query()]) -> Response:
     """The Capacity Monitor's latest run."""
-    engine = await _live(request).gateway.settled()
+    engine = await _live(request).settled()
     return _json(summary_of(engine, engine.monitor.latest, asked.qse))
 
 
@@ -180,7 +181,7 @@ async def items(request: Request) -> Response:
 )
 async def posting(request: Request, asked: Annotated[Posting, Query()]) -> Response:
     """The five-minute posting: the monitor's first run, then one on each clock boundary."""
-    engine = await _live(request).gateway.settled()
+    engine = await _live(request).settled()
     posted = summary_of(engine, engine.monitor.posting, None)
     if asked.format == "json":
         return _json(posted)
@@ -191,10 +192,10 @@ async def posting(request: Request, asked: Annotated[Posting, Query()]) -> Respo
 @app.get("/api/ercot", **_gives(schemas.ErcotFeed, 404, 503))
 async def ercot_feed(request: Request, asked: Annotated[OfQse, Query()]) -> Response:
     """The latest run with the groups, keys and signs of ERCOT's own JSON. Only under rtcb."""
-    gateway = _live(request).gateway
-    engine = await gateway.settled()
-    if gateway.stall:
-        raise HTTPException(503, f"scanning has stopped: {gateway.stall}")
+    live = _live(request)
+    if stall := live.gateway.stall:
+        raise HTTPException(503, f"scanning has stopped: {stall}")
+    engine = await live.settled()
     return _json(feed_of(summary_of(engine, engine.monitor.latest, asked.qse)))
 
 

@@ -26,7 +26,7 @@ class Client(asyncio.Protocol):
         self._requests: set[asyncio.Task[object]] = set()
         self._deadline: asyncio.TimerHandle | None = None
         self._answer_by = 0.0
-        self._is_lost = False
+        self._is_lost = self._is_behind = False
 
     async def converse(self, pace: Pace) -> None:
         """Until the connection ends. Parsing takes the loop's time too, so it waits its turn."""
@@ -50,7 +50,7 @@ class Client(asyncio.Protocol):
         self._requests.add(task)
         self._unanswered = len(self._received)
         self._answer_by = asyncio.get_running_loop().time() + ANSWER_S
-        self._allow(ANSWER_S)
+        self._set_deadline()
         try:
             yield
         except asyncio.CancelledError:
@@ -58,12 +58,12 @@ class Client(asyncio.Protocol):
                 raise
         finally:
             self._requests.remove(task)
-            self._allow(PATIENCE_S)
+            self._set_deadline()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._http.connection_made(transport)
-        self._allow(PATIENCE_S)
+        self._set_deadline()
 
     def data_received(self, data: bytes) -> None:
         self._unanswered += len(data)
@@ -74,25 +74,29 @@ class Client(asyncio.Protocol):
             self._news.set()
 
     def pause_writing(self) -> None:
+        self._is_behind = True
         self._http.pause_writing()
-        self._allow(PATIENCE_S)
+        self._set_deadline()
 
     def resume_writing(self) -> None:
+        self._is_behind = False
         self._http.resume_writing()
-        if self._requests:
-            self._allow(self._answer_by - asyncio.get_running_loop().time())
+        self._set_deadline()
 
     def connection_lost(self, error: Exception | None) -> None:
         self._is_lost = True
         self._http.connection_lost(error)
-        self._allow(0)
+        self._set_deadline()
         self._received.clear()
         self._news.set()
         for task in self._requests:
             task.cancel()
 
-    def _allow(self, seconds: float) -> None:
+    def _set_deadline(self) -> None:
         if self._deadline:
             self._deadline.cancel()
         if not self._is_lost:
-            self._deadline = asyncio.get_running_loop().call_later(seconds, self._transport.abort)
+            loop = asyncio.get_running_loop()
+            is_our_move = self._requests and not self._is_behind
+            when = self._answer_by if is_our_move else loop.time() + PATIENCE_S
+            self._deadline = loop.call_at(when, self._transport.abort)

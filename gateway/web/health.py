@@ -135,4 +135,5 @@ class Alarms(Table[Alarm]):
         return f"{item.kind} {item.subject} {item.detail}"
 
     def abnormality(self, item: Alarm) -> int:
-        return 1 if item.kind in LOW_PRIORITY else 2
+        # A dead device goes before the alarms that it causes.
+        return 1 if item.kind in LOW_PRIORITY else 3 if item.kind == "device_down" else 2

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from time import monotonic
@@ -15,6 +16,8 @@ _Value = TypeVar("_Value")
 
 _FRESH_S = 1.0
 _MAX_KEPT = 48
+# How often a wait looks whether a new map has replaced the engine that it waits for.
+_REPLACED_S = 0.1
 
 
 @dataclass(slots=True)
@@ -32,20 +35,25 @@ class Live:
         self._engine = gateway.engine
         self._kept: dict[Hashable, _Kept] = {}
 
-    async def slices(self, items: Iterable[_Value], size: int) -> AsyncIterator[list[_Value]]:
-        """Each slice comes in a turn of its own, when the log has all that the engine holds.
+    async def settled(self) -> Engine:
+        """As the gateway's own, but woken by the commit itself.
 
-        That is true of a replaced engine too: its last step was committed before its successor's
-        first. Choose `size` so that a slice takes a few milliseconds.
+        On an overloaded machine one step follows another within a few passes of the loop, and a
+        longer way round would miss the moment between them again and again.
         """
+        while not (engine := self.gateway.engine).committed.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_REPLACED_S):
+                    await engine.committed.wait()
+        return engine
+
+    async def slices(self, items: Iterable[_Value], size: int) -> AsyncIterator[list[_Value]]:
+        """Each in a turn of its own. Choose `size` so that a slice takes a few milliseconds."""
         remaining = iter(items)
-        while True:
-            await self.gateway.settled()
-            if piece := list(islice(remaining, size)):
-                yield piece
-            if len(piece) < size:
-                return
-            await self.pace.turn()
+        while piece := list(islice(remaining, size)):
+            yield piece
+            if len(piece) == size:
+                await self.pace.turn()
 
     async def shared(
         self,
@@ -57,15 +65,14 @@ class Live:
 
         Unless stated, a life is half a scan and at most a second. `make` gets a settled engine.
         """
-        engine = await self.gateway.settled()
-        if engine is not self._engine:
+        if (engine := self.gateway.engine) is not self._engine:
             self._engine, self._kept = engine, {}
         kept = self._kept[key] = self._kept.pop(key, _Kept())
         if len(self._kept) > _MAX_KEPT:
             del self._kept[next(iter(self._kept))]
         async with kept.making:
             if monotonic() >= kept.until:
-                kept.value = await make(await self.gateway.settled())
+                kept.value = await make(await self.settled())
                 fresh_s = min(_FRESH_S, engine.point_map.settings.scan.period_s / 2)
                 kept.until = monotonic() + (life_s or fresh_s)
         value: _Value = kept.value

@@ -103,8 +103,8 @@ def _of_the_gateway(engine: Engine, live: Live) -> Iterator[Metric]:
         "rlc_prc_megawatts", "The fleet's PRC. NaN while NOTVALID.", nan if prc is None else prc
     )
     yield GaugeMetricFamily(
-        "rlc_summary_validity",
-        "That of the PRC: 0 VALID, 1 HELD, 2 SUSPECT, 3 NOTVALID.",
+        "rlc_prc_validity",
+        "0 VALID, 1 HELD, 2 SUSPECT, 3 NOTVALID.",
         summary.validity if summary else Validity.NOTVALID,
     )
     yield from ProcessCollector(registry=None).collect()

@@ -1,7 +1,8 @@
 """Points as ICCP sees them: a name in a domain, a value, its time and its flags."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import AsyncIterator, Iterable
+from functools import lru_cache
 from operator import attrgetter
 from typing import ClassVar, NamedTuple
 
@@ -19,7 +20,9 @@ from gateway.web.live import Live
 from gateway.web.schemas import VALIDITIES
 from gateway.web.tables import Sorts, Table
 
-_WHOLE_MAP_S = 3_600.0
+_ENTRIES_KEPT_S = 86_400.0
+# The points of one read have one time.
+_iso = lru_cache(maxsize=64)(iso)
 
 
 class _Sample(NamedTuple):
@@ -76,7 +79,16 @@ class Points(Table[Entry]):
     fixed_sorts = ("", "name", "role", "resource", "device")
 
     async def items(self) -> Iterable[Entry]:
-        return await self.live.shared("points", self._gather, _WHOLE_MAP_S)
+        return await self.live.shared("points", self._gather, _ENTRIES_KEPT_S)
+
+    async def slices(self, items: Iterable[Entry], size: int) -> AsyncIterator[list[Entry]]:
+        """There are too many for a snapshot, and each has its own time.
+
+        This is sound after a new map too: the old engine's last step was committed first.
+        """
+        async for entries in self.live.slices(items, size):
+            await self.live.settled()
+            yield entries
 
     def row(self, item: Entry) -> schemas.PointRow:
         sample, rows = item.sample, item.rows
@@ -88,7 +100,7 @@ class Points(Table[Entry]):
             "direction": "output" if sample.source is Source.CALCULATED else "input",
             "type": iccp_type(item.role),
             "value": sample.value,
-            "time": iso(sample.time_ms) if sample.time_ms else None,
+            "time": _iso(sample.time_ms) if sample.time_ms else None,
             "validity": VALIDITIES[sample.validity],
             "source": sample.source.name,
             "flags": flags(sample.validity, sample.source),

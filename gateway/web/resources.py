@@ -1,19 +1,17 @@
-"""Resources: their latest limits, the explanation of those, and their scores."""
+"""Resources: their latest limits, and the explanation of those."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from itertools import chain
 from math import isnan
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any, ClassVar, cast
 
 from fastapi import HTTPException
 
 from gateway.engine.engine import Engine
 from gateway.engine.image import State
+from gateway.engine.journal import Alarm
 from gateway.errors import quoted
-from gateway.rules.deployment import form_of
-from gateway.rules.deployment.dsr import portfolio_name
 from gateway.rules.derivation import derive
 from gateway.rules.evaluation import Limits, trouble
 from gateway.rules.limits import LIMITS
@@ -30,36 +28,49 @@ from gateway.web.tables import Sorts, Table
 
 # An alarm's subject is a bare name, and a device or a QSE may have the same one as a Resource.
 _NOT_OF_A_RESOURCE = frozenset({"device_down", "obligation_short", "obligation_unknown"})
-_Alarms = dict[str, dict[str, schemas.Priority]]
+# A step replaces these four and never alters them, so together they are a snapshot.
+_Seen = tuple[Resource, Telemetry, Limits, int]
+_seen = attrgetter("resource", "telemetry", "limits", "time_ms")
 
 
-def _input(role: str) -> Callable[[State], Any]:
-    return lambda state: state.values.get(role)
+def _of_resource(name: str) -> Callable[[_Seen], Any]:
+    return lambda seen: getattr(seen[0], name)
 
 
-class Resources(Table[State]):
+def _of_telemetry(role: str) -> Callable[[_Seen], Any]:
+    return lambda seen: _known(getattr(seen[1], role))
+
+
+def _of_limits(name: str) -> Callable[[_Seen], Any]:
+    return lambda seen: getattr(seen[2], name)
+
+
+class Resources(Table[_Seen]):
     """Those that have been evaluated. Until then a Resource has no row in the log either."""
 
     sorts: ClassVar[Sorts] = {
-        "resource": attrgetter("resource.name"),
-        "qse": attrgetter("resource.qse"),
-        "kind": attrgetter("resource.kind"),
-        "time": attrgetter("time_ms"),
-        **{role: _input(role) for role in REQUIRED},
-        **{name: attrgetter(f"limits.{name}") for name in (*LIMITS, "validity", "reason")},
+        "resource": _of_resource("name"),
+        "qse": _of_resource("qse"),
+        "kind": _of_resource("kind"),
+        "status": lambda seen: seen[1].status or None,
+        **{role: _of_telemetry(role) for role in ("net_mw", "hsl", "lsl")},
+        **{name: _of_limits(name) for name in (*LIMITS, "validity", "reason")},
+        "time": itemgetter(3),
     }
 
     def __init__(self, engine: Engine, live: Live) -> None:
         super().__init__(engine, live)
-        self._alarms: _Alarms = {}
+        self._alarms: dict[str, dict[str, schemas.Priority]] = defaultdict(dict)
 
-    async def items(self) -> Iterable[State]:
-        self._alarms = await self.live.shared("alarms by Resource", self._gather_alarms)
-        return (state for state in self.engine.image.states if state.limits)
+    async def items(self) -> Iterable[_Seen]:
+        snapshot = [_seen(state) for state in self.engine.image.states if state.limits]
+        async for alarms in self.live.slices(list(self.live.gateway.alarms), 4_000):
+            self._take(alarms)
+        return snapshot
 
-    def row(self, item: State) -> schemas.ResourceRow:
-        resource, t, limits = _evaluated(item)
-        edition, time_ms = self.engine.point_map.rules.edition, item.time_ms or 0
+    def row(self, item: _Seen) -> schemas.ResourceRow:
+        resource, t, limits, time_ms = item
+        edition = self.engine.point_map.rules.edition
         at_hsl, at_lsl = _reserved(resource, t, limits, edition)
         return {
             "time": iso(time_ms),
@@ -88,43 +99,37 @@ class Resources(Table[State]):
             "alarms": self._alarms.get(resource.name, {}),
         }
 
-    def text(self, item: State) -> str:
-        r, t, limits = _evaluated(item)
+    def text(self, item: _Seen) -> str:
+        r, t, limits, _ = item
         return " ".join((r.name, r.qse or "", r.kind, r.technology, t.status, limits.reason))
 
-    def abnormality(self, item: State) -> int:
-        if alarms := self._alarms.get(item.subject.resource or ""):
+    def abnormality(self, item: _Seen) -> int:
+        resource, t, limits, _ = item
+        if alarms := self._alarms.get(resource.name):
             return 3 if "high" in alarms.values() else 2
-        if not item.impaired:
-            return 0
-        _, t, limits = _evaluated(item)
-        return 1 if limits.validity or t.validity(REQUIRED) else 0
+        return 1 if t.impaired and (limits.validity or t.validity(REQUIRED)) else 0
 
-    def qse(self, item: State) -> str | None:
-        return item.resource.qse if item.resource else None
+    def qse(self, item: _Seen) -> str | None:
+        return item[0].qse
 
-    async def explain(self, name: str) -> schemas.Explanation:
-        await self.items()
-        await self.live.gateway.settled()
+    def explain(self, name: str) -> schemas.Explanation:
         state, rules = state_of(self.engine, name), self.engine.point_map.rules
         if state.limits is None:
             raise HTTPException(503, f"{name} has not been read yet")
-        resource, t, limits = _evaluated(state)
+        self._take(alarm for alarm in self.live.gateway.alarms if alarm.subject == name)
+        resource, t, limits, _ = seen = _seen(state)
         used = set(inputs_used(resource, t, rules))
         return {
-            "limits": self.row(state),
+            "limits": self.row(seen),
             "trouble": trouble(resource, t, rules, limits),
             "steps": [cast(schemas.Step, s._asdict()) for s in derive(resource, t, rules)],
             "inputs": [_input_row(state, r, r in used) for r in ROLES if r in state.values],
         }
 
-    async def _gather_alarms(self, _engine: Engine) -> _Alarms:
-        found: _Alarms = defaultdict(dict)
-        async for alarms in self.live.slices(list(self.live.gateway.alarms), 4_000):
-            for alarm in alarms:
-                if alarm.kind not in _NOT_OF_A_RESOURCE:
-                    found[alarm.subject][alarm.kind] = priority_of(alarm.kind)
-        return found
+    def _take(self, alarms: Iterable[Alarm]) -> None:
+        for alarm in alarms:
+            if alarm.kind not in _NOT_OF_A_RESOURCE:
+                self._alarms[alarm.subject][alarm.kind] = priority_of(alarm.kind)
 
 
 def state_of(engine: Engine, name: str) -> State:
@@ -133,13 +138,8 @@ def state_of(engine: Engine, name: str) -> State:
     raise HTTPException(404, f"unknown Resource {quoted(name)}")
 
 
-def _evaluated(state: State) -> tuple[Resource, Telemetry, Limits]:
-    assert state.resource and state.telemetry and state.limits
-    return state.resource, state.telemetry, state.limits
-
-
-def _known(mw: float | None) -> float | None:
-    return None if mw is None or isnan(mw) else mw
+def _known(mw: float) -> float | None:
+    return None if isnan(mw) else mw
 
 
 def _reserved(
@@ -164,62 +164,3 @@ def _input_row(state: State, role: str, used: bool) -> schemas.InputRow:
         "cause": cause,
         "used": used,
     }
-
-
-def _of_score(path: str) -> Callable[[tuple[Engine, str]], Any]:
-    get = attrgetter(path)
-    return lambda item: (score := item[0].scores.latest.get(item[1])) and get(score)
-
-
-class Scores(Table[tuple[Engine, str]]):
-    """Every Resource of a kind that ERCOT scores, and any DSR portfolio."""
-
-    sorts: ClassVar[Sorts] = {
-        "resource": lambda item: item[1],
-        "percent": _of_score("percent"),
-        "mw": _of_score("mw"),
-        "month_passed_percent": _of_score("month.passed_percent"),
-    }
-
-    async def items(self) -> Iterable[tuple[Engine, str]]:
-        resources, edition = self.engine.point_map.resources, self.engine.point_map.rules.edition
-        portfolios = [name for name in self.engine.scores.latest if name not in resources]
-        scored = (name for name, resource in resources.items() if form_of(edition, resource))
-        return ((self.engine, name) for name in chain(portfolios, scored))
-
-    def row(self, item: tuple[Engine, str]) -> schemas.ScoreRow:
-        engine, name = item
-        score, resource = engine.scores.latest.get(name), engine.point_map.resources.get(name)
-        month = score.month if score else None
-        form = (
-            month.form if month else resource and form_of(engine.point_map.rules.edition, resource)
-        )
-        return {
-            "resource": name,
-            "qse": self.qse(item),
-            "measure": form.measure if form else None,
-            "start": iso(score.start_ms) if score else None,
-            "percent": score.percent if score else None,
-            "mw": score.mw if score else None,
-            "passed": score.passed if score else None,
-            "excluded": score.excluded if score else None,
-            "month": month.month if month else None,
-            "month_scored": month.scored if month else None,
-            "month_passed_percent": month.passed_percent if month else None,
-            "required_percent": form.required_percent if form else None,
-            "compliant": month.compliant if month else None,
-            "obstacles": engine.scores.obstacles.get(name, []),
-        }
-
-    def text(self, item: tuple[Engine, str]) -> str:
-        return f"{item[1]} {self.qse(item) or ''}"
-
-    def abnormality(self, item: tuple[Engine, str]) -> int:
-        score = self.engine.scores.latest.get(item[1])
-        return 0 if score is None else 2 if score.month.at_risk else int(score.passed is False)
-
-    def qse(self, item: tuple[Engine, str]) -> str | None:
-        point_map, name = self.engine.point_map, item[1]
-        if resource := point_map.resources.get(name):
-            return resource.qse
-        return next((qse for qse in point_map.qses if name == portfolio_name(qse)), None)

@@ -56,7 +56,7 @@ class ScoreRow(TypedDict):
 
     resource: str
     qse: str | None
-    measure: str | None
+    measure: str
     start: str | None
     percent: float | None
     mw: float | None
@@ -65,7 +65,7 @@ class ScoreRow(TypedDict):
     month: str | None
     month_scored: int | None
     month_passed_percent: float | None
-    required_percent: int | None
+    required_percent: int
     compliant: bool | None
     obstacles: list[str]
 

@@ -12,6 +12,7 @@ from gateway.rules.monitor.obligations import Cover
 from gateway.rules.monitor.summary import Summary, items_of, monitor_of
 from gateway.times import iso
 from gateway.web import schemas
+from gateway.web.live import Live
 from gateway.web.schemas import VALIDITIES
 from gateway.web.tables import Sorts, Table, check_qse
 
@@ -56,11 +57,15 @@ def item_rows(edition: Edition) -> list[schemas.ItemRow]:
 class Qses(Table[str]):
     sorts: ClassVar[Sorts] = {"qse": str}
 
+    def __init__(self, engine: Engine, live: Live) -> None:
+        super().__init__(engine, live)
+        self._run = engine.monitor.latest
+
     async def items(self) -> Iterable[str]:
         return self.engine.point_map.qses
 
     def row(self, item: str) -> schemas.QseRow:
-        summary = summary_of(self.engine, self.engine.monitor.latest, item)
+        summary = summary_of(self.engine, self._run, item)
         return {
             "qse": item,
             "time": summary["time"],
@@ -74,7 +79,7 @@ class Qses(Table[str]):
         return item
 
     def abnormality(self, item: str) -> int:
-        run, covers = self.engine.monitor.latest, self._covers(item).values()
+        run, covers = self._run, self._covers(item).values()
         if any(cover and cover.short for cover in covers):
             return 2
         return int(run is None or None in covers or bool(run.summaries[item].validity))
@@ -83,8 +88,7 @@ class Qses(Table[str]):
         return item
 
     def _covers(self, qse: str) -> dict[str, Cover | None]:
-        run = self.engine.monitor.latest
-        return run.covers.get(qse, {}) if run else {}
+        return self._run.covers.get(qse, {}) if self._run else {}
 
 
 def _obligation(cover: Cover | None) -> schemas.Obligation:

@@ -42,7 +42,7 @@ class AskedOfQse(Asked):
 
 
 class Table(ABC, Generic[_Item]):
-    """One of the API's lists, over one engine. Its items are the engine's own live objects."""
+    """One of the API's lists, made when its engine is settled."""
 
     # The columns that it sorts by, besides `abnormal`.
     sorts: ClassVar[Sorts]
@@ -53,7 +53,12 @@ class Table(ABC, Generic[_Item]):
         self.engine, self.live = engine, live
 
     @abstractmethod
-    async def items(self) -> Iterable[_Item]: ...
+    async def items(self) -> Iterable[_Item]:
+        """A snapshot, taken before it awaits anything. Otherwise see `slices`."""
+
+    def slices(self, items: Iterable[_Item], size: int) -> AsyncIterator[list[_Item]]:
+        """A table whose items are the engine's own objects must settle before each slice."""
+        return self.live.slices(items, size)
 
     @abstractmethod
     def row(self, item: _Item) -> Mapping[str, object]: ...
@@ -101,7 +106,7 @@ def check_qse(engine: Engine, qse: str | None) -> None:
 
 
 async def listed(live: Live, kind: type[Table[Any]], asked: Asked) -> Response:
-    """Which rows, and in what order, is shared between clients. Their values are the present."""
+    """Clients that ask alike share the search and the sort."""
     column = asked.sort.removeprefix("-")
     if column not in ("", "abnormal", *kind.sorts):
         raise HTTPException(422, unknown("sort", column, ["abnormal", *kind.sorts]))
@@ -122,7 +127,7 @@ async def _choose(table: Table[_Item], asked: Asked) -> _Choice:
     key = table.abnormality if column == "abnormal" else table.sorts.get(column)
     runs: list[list[tuple[Any, _Item]]] = []
     unsorted: list[_Item] = []
-    async for items in table.live.slices(await table.items(), _JUDGED):
+    async for items in table.slices(await table.items(), _JUDGED):
         if qse is not None:
             items = [item for item in items if table.qse(item) == qse]
         if asked.abnormal:
@@ -150,7 +155,7 @@ async def _choose(table: Table[_Item], asked: Asked) -> _Choice:
 
 async def _rows(choice: _Choice) -> AsyncIterator[bytes]:
     table, opening = choice.table, b"["
-    async for items in table.live.slices(choice.items, _RENDERED):
+    async for items in table.slices(choice.items, _RENDERED):
         yield opening + as_json([table.row(item) for item in items])[1:-1]
         opening = b","
     yield b"[]" if opening == b"[" else b"]"

@@ -17,8 +17,10 @@ const needle = (at) => shape(at, "M-5 0H5L1.5 5V25H-1.5V5Z");
 export function bar(r) {
   const label = `${figure(r.net_mw)} MW, between ${figure(r.lsl)} and ${figure(r.hsl)}`;
   const frame = (...parts) => h("svg.bar", { role: "img", "aria-label": label }, parts);
-  if (r.hsl === null || r.lsl === null || r.hsl <= r.lsl) {
-    return frame(band("unknown", MARGIN, 100 - MARGIN));
+  const isUnknown = r.hsl === null || r.lsl === null;
+  if (isUnknown || r.hsl <= r.lsl) {
+    const why = h("text", { x: "50%", y: "51%" }, isUnknown ? "NOTVALID" : "no range");
+    return frame(band("unknown", MARGIN, 100 - MARGIN), why);
   }
   const share = (mw) => (mw - r.lsl) / (r.hsl - r.lsl);
   const x = (mw) => MARGIN + (100 - 2 * MARGIN) * Math.min(Math.max(share(mw), 0), 1);

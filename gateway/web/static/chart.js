@@ -111,7 +111,7 @@ export function drawChart(element, series, latest, minutes, { lines, band }) {
       ? [h("path.main", { d: trace(key, isValid) }),
          h("path.main.doubtful", { d: trace(key, (row) => !isValid(row)) })]
       : h("path", { class: style, d: trace(key, () => true) })),
-    labels(lines, rows.at(-1), y, em, bottom).map(({ label, style, at }) =>
+    labels(lines, rows, y, em, bottom).map(({ label, style, at }) =>
       h("text.label", { class: style, x: right + em / 2, y: at }, label)),
   ));
 }
@@ -126,10 +126,11 @@ function timeAxis(toMs, spanMs, most) {
 }
 
 /** Beside each line's end, moved apart where they would overlap. */
-function labels(lines, last, y, em, bottom) {
+function labels(lines, rows, y, em, bottom) {
   const placed = lines
-    .filter(({ key, label }) => label && last[key] !== null)
-    .map((line) => ({ ...line, at: y(last[line.key]) }))
+    .map((line) => ({ ...line, last: rows.findLast((row) => row[line.key] !== null) }))
+    .filter(({ label, last }) => label && last)
+    .map((line) => ({ ...line, at: y(line.last[line.key]) }))
     .sort((a, b) => a.at - b.at);
   placed.reduce((above, line) => (line.at = Math.max(line.at, above + em)), -Infinity);
   placed.reduceRight((below, line) => (line.at = Math.min(line.at, below - em)), bottom + em);

@@ -20,7 +20,8 @@ export function condition(r) {
   const order = ["NOTVALID", "SUSPECT", "HELD", "VALID"];
   const validity = order.find((name) => [r.validity, r.telemetry_validity].includes(name));
   const alarms = Object.entries(r.alarms).map(([kind, priority]) => mark(priority, spaced(kind)));
-  return [quality(validity), ...alarms].filter(Boolean);
+  // That alarm says it already.
+  return [!r.alarms.no_telemetry && quality(validity), ...alarms].filter(Boolean);
 }
 
 function worstOf(r) {

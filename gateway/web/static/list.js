@@ -63,6 +63,7 @@ export function showList() {
   show($("#tabs"), Object.entries(LISTS).map(([name, { title }]) =>
     h("a", { href: linkTo({ tab: name }), "aria-current": name === tab && "page" }, title)));
   if (tab === view.tab && qse === view.qse) return feed.restart();
+  show(body, h("p.empty", "Loading"));
   Object.assign(view, { tab, qse, sort: tab === view.tab ? view.sort : LISTS[tab].sort });
   turnTo(0);
 }

@@ -31,7 +31,7 @@ async function updateMonitor(signal) {
     leftOut.length > 0 && h("p", { title: leftOut.slice(0, 20).join(", ") },
       `${plural(leftOut.length, "Resource")} left out`));
   show($("#monitor .note"), quality(validity), ` ${qse ?? "Whole fleet"}, MW`);
-  show($("#monitor .body"), h("div.groups", [...layout.groups].map(([group, members]) =>
+  show($("#monitor .body"), h("div.groups", { class: summary.rules }, [...layout.groups].map(([group, members]) =>
     h("dl", h("h3", group), members.map(({ item, label }) =>
       h("div", { class: TOTALS.includes(item) ? "total" : !items[item] && "zero", title: item },
         h("dt", label), h("dd", figure(items[item]))))))));
@@ -71,8 +71,8 @@ async function updateQses(signal) {
   const { rows, total } = await get("api/qses", { sort: "-abnormal", limit: MOST.qses }, signal);
   const services = Object.keys(SERVICES).filter((s) => rows.some((row) => s in row.obligations));
   show($("#qses .note"),
-    services.length > 0 && "MW covered / owed",
-    total > rows.length && ` · ${rows.length} of ${count(total)}, abnormal first`);
+    services.length ? "MW covered / owed" : "The map gives none",
+    total > rows.length && ` · ${rows.length} of ${count(total)} QSEs, abnormal first`);
   show($("#qses .body"), total ? h("table",
     h("thead", h("tr", h("th", "QSE"), h("th.number", "PRC"),
       services.map((service) => h("th.number", SERVICES[service])))),
