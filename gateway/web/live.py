@@ -53,7 +53,7 @@ class Live:
         while piece := list(islice(remaining, size)):
             yield piece
             if len(piece) == size:
-                await self.pace.turn()
+                await self.pace.long_turn()
 
     async def shared(
         self,

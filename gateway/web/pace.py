@@ -17,7 +17,7 @@ class Pace:
     def __init__(self) -> None:
         self.spent_s = 0.0
         self._paid_at = 0.0
-        self._queue = asyncio.Lock()
+        self._queue, self._long_queue = asyncio.Lock(), asyncio.Lock()
 
     async def turn(self) -> None:
         """First come, first served, and one for each pass of the loop at most."""
@@ -25,6 +25,11 @@ class Pace:
             await asyncio.sleep(0)
             while (owed_s := self._paid_at - monotonic()) > 0:
                 await asyncio.sleep(max(owed_s, 0.001))
+
+    async def long_turn(self) -> None:
+        """For part of a long job. All such jobs hold one place, so a short one soon gets by."""
+        async with self._long_queue:
+            await self.turn()
 
     def charge(self, seconds: float) -> None:
         self.spent_s += seconds

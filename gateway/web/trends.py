@@ -37,7 +37,7 @@ async def trend_of(
         return trend, thread_time() - began
 
     async with live.reading_log:
-        await live.pace.turn()
+        await live.pace.long_turn()
         try:
             trend, spent_s = await asyncio.to_thread(read)
         except InputError:

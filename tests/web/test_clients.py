@@ -47,6 +47,17 @@ async def test_work_gets_only_its_share_however_many_want_it(monkeypatch):
     assert 0.08 <= shared.spent_s <= pace.SHARE * (monotonic() - began)
 
 
+async def test_a_short_request_does_not_wait_for_every_long_one():
+    shared, served = pace.Pace(), []
+
+    async def take(turn):
+        await turn()
+        served.append(turn)
+
+    await asyncio.gather(*map(take, [shared.long_turn] * 10 + [shared.turn]))
+    assert served.index(shared.turn) == 1
+
+
 async def test_many_who_ask_at_once_share_one_answer(tmp_path):
     made = []
 
