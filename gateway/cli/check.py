@@ -10,7 +10,7 @@ import click
 
 from gateway.cli import common
 from gateway.engine.prepare import check_map
-from gateway.files.output import without_empty_columns
+from gateway.files.output import counted, without_empty_columns
 from gateway.modbus.planner import output_requests, plan_reads
 from gateway.points.listing import listing
 from gateway.points.loader import load_map
@@ -69,5 +69,4 @@ def _summary(point_map: PointMap, warnings: int) -> str:
         "output": len(point_map.points) - inputs,
         "warning": warnings,
     }
-    listed = ", ".join(f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items())
-    return f"the map is sound under {point_map.rules.edition}: {listed}"
+    return f"the map is sound under {point_map.rules.edition}: {counted(counts)}"

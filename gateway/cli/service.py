@@ -1,6 +1,7 @@
 """The gateway as a process runs it: with its web page, on the fastest event loop there is."""
 
 import asyncio
+import gc
 import sys
 from collections.abc import AsyncIterator, Awaitable, Coroutine
 from contextlib import ExitStack, asynccontextmanager
@@ -53,6 +54,9 @@ async def _beside(gateway: Gateway, serving: Awaitable[None]) -> None:
 def run_loop(main: Coroutine[Any, Any, _Result]) -> _Result:
     # The audit thread needs the interpreter back after every row that it hands to SQLite.
     sys.setswitchinterval(0.0005)
+    # A step makes thousands of short-lived objects, none in a cycle. Looking among them for
+    # cycles would take a tenth of the processor's time.
+    gc.set_threshold(50_000)
     if sys.platform == "win32":
         return asyncio.run(main)
     import uvloop

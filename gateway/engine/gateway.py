@@ -1,10 +1,12 @@
 """The running gateway: the audit log and the server, around one engine after another."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import Awaitable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
+from itertools import count
 from pathlib import Path
 from time import monotonic
 
@@ -19,6 +21,7 @@ from gateway.engine.retention import keep_pruning
 from gateway.engine.tasks import first_of, started
 from gateway.engine.timings import Timings
 from gateway.errors import InputError, Problem
+from gateway.files.output import counted
 from gateway.modbus.server import ReadOnlyServer
 from gateway.points.loader import load_map
 from gateway.points.point_map import PointMap
@@ -96,9 +99,9 @@ class Gateway:
         return f"no step for {idle_s:.0f} s" if idle_s > allowed_s else None
 
     async def _run_engines(self, recorder: Recorder) -> None:
-        while True:
+        for reloads in count():
             self.journal.note("map_loaded", "gateway", _described(self.engine.point_map))
-            async with started([self._once_ready(self.engine)]):
+            async with started([self._let_go_of_last_map()] if reloads else []):
                 await self.engine.run(recorder, until=self._interrupt)
             await asyncio.sleep(0 if self._why_stop else _HANDOVER_S)
             if self._why_stop or not self._successor:
@@ -106,9 +109,11 @@ class Gateway:
             self._interrupt.clear()
             self._hand_over(self._successor)
 
-    async def _once_ready(self, engine: Engine) -> None:
-        await engine.ready.wait()
+    async def _let_go_of_last_map(self) -> None:
+        await self.engine.ready.wait()
         self.alarms.drop_inherited()
+        # An engine is full of cycles, and the collector may not come by for the last one in days.
+        gc.collect()
 
     async def _retain(self) -> None:
         await self.settled()  # The log has a step of ours, for a prune's note to follow.
@@ -172,5 +177,4 @@ def _described(point_map: PointMap) -> str:
         "device": len(point_map.settings.devices),
         "point": len(point_map.points),
     }
-    parts = (f"{count:,} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items())
-    return f"{point_map.rules.edition}, {', '.join(parts)}"
+    return f"{point_map.rules.edition}, {counted(counts)}"

@@ -46,8 +46,8 @@ class Bundle:
     """Its newest orders take the place of any that still wait, so none is ever stale."""
 
     __slots__ = (
-        "_flags", "_window", "changed_at", "has_values", "slots", "subject", "tray", "unit",
-        "values",
+        "_flags", "_window", "changed_at", "has_values", "slots", "subject", "tray", "troubled",
+        "unit", "values",
     )  # fmt: skip
 
     def __init__(self, subject: int, unit: Unit, values: Sequence[ValueSlot], tray: Tray) -> None:
@@ -60,6 +60,7 @@ class Bundle:
             self._window = roles["hdl"], roles["ldl"]
         # Nothing is written, not even flags, until its outputs have been calculated once.
         self.has_values = False
+        self.troubled = False
         # Set for the step whose record has its limits: when the reading behind them was made.
         self.changed_at: float | None = None
 
@@ -126,16 +127,21 @@ class Bundle:
         """Those that one request can carry."""
         runs: list[tuple[list[AnySlot], Span]] = []
         for slot in due:
-            if runs and slot.registers and not slot.alone:
+            if runs and _can_share(runs[-1][0], slot):
                 slots, span = runs[-1]
-                last = slots[-1]
-                alike = last.registers and not last.alone and last.rank is slot.rank
-                if alike and (longer := extended(span, slot.span, self.unit.health.device)):
+                if longer := extended(span, slot.span, self.unit.health.device):
                     slots.append(slot)
                     runs[-1] = slots, longer
                     continue
             runs.append(([slot], slot.span))
         return runs
+
+
+def _can_share(slots: list[AnySlot], slot: AnySlot) -> bool:
+    first = slots[0]
+    if first.alone or slot.alone or not (first.registers and slot.registers):
+        return False
+    return slot.rank is first.rank or (isinstance(slot, FlagsSlot) and slot.can_follow(slots))
 
 
 def _place(slot: AnySlot) -> str:

@@ -1,5 +1,6 @@
 """An output point, and each place in a device where its value or its flags go."""
 
+from collections.abc import Sequence
 from functools import cache
 
 from gateway.modbus.codec import Codec, UnusableError, codec_of
@@ -137,6 +138,10 @@ class FlagsSlot(Slot):
         self.rank = Rank.WARNING if worse else Rank.ASSURANCE
         self.ordered, self.registers = octet, octet.to_bytes(2)
         return True
+
+    def can_follow(self, slots: Sequence[Slot]) -> bool:
+        """Flags that only repeat themselves may share their value's request."""
+        return self.ordered == self.confirmed and self._of in slots
 
     @property
     def is_implied(self) -> bool:

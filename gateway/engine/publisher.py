@@ -141,10 +141,12 @@ class Publisher:
         self._due.update(dict.fromkeys(destination.bundles, True))
 
     def _report(self, bundle: Bundle) -> None:
-        device, subject = bundle.unit.health.name, self._subjects[bundle.subject]
-        # Not the bundle itself, so that an alarm stands through a change of map.
-        owner = device, subject, bundle.values[0].point.role == HEARTBEAT
-        self._alarms.report(owner, subject.resource or subject.qse or device, bundle.troubles())
+        if (found := bundle.troubles()) or bundle.troubled:
+            bundle.troubled = bool(found)
+            device, subject = bundle.unit.health.name, self._subjects[bundle.subject]
+            # Not the bundle itself, so that an alarm stands through a change of map.
+            owner = device, subject, bundle.values[0].point.role == HEARTBEAT
+            self._alarms.report(owner, subject.resource or subject.qse or device, found)
 
     def _wire(self, point_map: PointMap, outputs: Mapping[object, Output]) -> None:
         numbers = {subject: number for number, subject in enumerate(self._subjects)}

@@ -7,6 +7,7 @@ and can swallow a cancellation. So the matching of replies, and the waiting, are
 import asyncio
 import ssl
 from collections.abc import Callable
+from time import monotonic
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
@@ -30,7 +31,9 @@ class Connection(ModbusProtocol):
         self._transaction = self._unit = 0
         self._wanted: Callable[[bytes], bool] | None = None
         self._reply: asyncio.Future[bytes] | None = None
+        # One timer serves many requests: most are answered long before it runs out.
         self._timer: asyncio.TimerHandle | None = None
+        self._timeout_s = self._deadline = self._alarm_at = 0.0
 
     async def open(self, endpoint: Endpoint, tls: ssl.SSLContext | None, name: str | None) -> None:
         await self.loop.create_connection(lambda: self, *endpoint, ssl=tls, server_hostname=name)
@@ -42,7 +45,9 @@ class Connection(ModbusProtocol):
         self._transaction = self._framer.next_transaction_id(self._transaction)
         self._unit, self._wanted = unit, wanted
         self._reply = self.loop.create_future()
-        self._timer = self.loop.call_later(timeout_s, self._look_once_more, timeout_s)
+        self._timeout_s, self._deadline = timeout_s, monotonic() + timeout_s
+        if self._timer is None or self._alarm_at > self._deadline:
+            self._set_timer(timeout_s)
         self.send(self._framer.encode(pdu, unit, self._transaction))
         return self._reply
 
@@ -51,6 +56,8 @@ class Connection(ModbusProtocol):
         if self.transport:
             self.transport.abort()  # type: ignore[attr-defined]  # A TCP transport has it.
         self.close()
+        if self._timer:
+            self._timer.cancel()
         if reply := self._end_wait():
             reply.set_exception(error or ClosedError("the device closed the connection"))
 
@@ -94,13 +101,26 @@ class Connection(ModbusProtocol):
                 reply.set_result(pdu)
         return done
 
-    def _look_once_more(self, timeout_s: float) -> None:
-        cause = "a reply that was cut short" if self.recv_buffer else f"no reply in {timeout_s:g} s"
-        self._timer = self.loop.call_later(_LAST_LOOK_S, self.drop, NoAnswerError(cause))
+    def _set_timer(self, seconds: float, *, last_look: bool = False) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._alarm_at = monotonic() + seconds
+        self._timer = self.loop.call_later(seconds, self._check_deadline, last_look)
+
+    def _check_deadline(self, last_look: bool) -> None:
+        self._timer = None
+        if self._reply is None:
+            return
+        if (left_s := self._deadline - monotonic()) > 0:
+            self._set_timer(max(left_s, _LAST_LOOK_S))
+        elif not last_look:
+            self._set_timer(_LAST_LOOK_S, last_look=True)
+        elif self.recv_buffer:
+            self.drop(NoAnswerError("a reply that was cut short"))
+        else:
+            self.drop(NoAnswerError(f"no reply in {self._timeout_s:g} s"))
 
     def _end_wait(self) -> asyncio.Future[bytes] | None:
         """The future that someone still waits on, if any."""
-        if self._timer:
-            self._timer.cancel()
-        reply, self._reply, self._timer = self._reply, None, None
+        reply, self._reply = self._reply, None
         return None if reply is None or reply.done() else reply

@@ -106,7 +106,7 @@ async def test_after_an_absence_only_the_newest_value_is_sent(tmp_path, fault):
         await r.devices.switch(f"rtu2:{fault}", on=False)
         await r.reaches(238)
         await until(lambda: not r.alarms())
-        assert set(r.written(70)) == {"436E0000"}
+        assert {data[:8] for data in r.written(70)} == {"436E0000"}
 
 
 async def test_a_device_that_restarts_blank_gets_its_limits_before_its_heartbeat(tmp_path):
@@ -116,7 +116,9 @@ async def test_a_device_that_restarts_blank_gets_its_limits_before_its_heartbeat
         r.devices.writes.clear()
         await r.devices.start("rtu2")
         await until(lambda: r.written(73))
-    assert [w.at.address for w in r.devices.writes if w.device == "rtu2"][:3] == [70, 72, 73]
+    first, second = [w for w in r.devices.writes if w.device == "rtu2"][:2]
+    # 235 MW and its VALID flags, which have not changed and so share its request.
+    assert (first.at.address, first.data.hex(), second.at.address) == (70, "436b00000004", 73)
 
 
 async def test_a_device_slower_than_its_values_change_still_gets_the_last_of_them(tmp_path):
