@@ -92,14 +92,14 @@ class Scores:
     def advance(self, step: Step) -> dict[str, Score]:
         """The scores that are new."""
         ended_ms = interval_start(step.time_ms) - INTERVAL_MS
+        # An interval is scored with its last sample, seconds before it ends. It waits until then.
+        if ended_ms == self._shown_ms:
+            return {}
         if ended_ms < self._shown_ms - INTERVAL_MS:
             self._start_afresh(step.time_ms)  # A scorer would wait for the clock to catch up.
-        intervals = self._scorer.advance(step.time_ms)
-        for interval in intervals:
+        for interval in self._scorer.advance(step.time_ms):
             if self._forms.get(interval.resource) is interval.form:
                 self._count(interval, step)
-        if not intervals and ended_ms == self._shown_ms:
-            return {}
         self._shown_ms = ended_ms
         self.latest = {name: _as_of(ended_ms, m) for name, m in sorted(self._counted.items())}
         for name, score in self.latest.items():

@@ -266,3 +266,15 @@ async def test_the_maps_events_exclude_an_interval(plant, cli):
         assert (plant.outputs(), plant.month_alarms()) == ((20, 20, None), {})
     assert plant.logged("excluded") == [("abnormal",)]
     assert_the_report_agrees(cli, plant)
+
+
+async def test_a_score_stands_until_the_next_interval_has_ended(plant):
+    async with plant.gateway():
+        await plant.interval(net_mw=104.0)
+        await plant.set(net_mw=102.0)
+        await plant.wait(298)
+        await plant.set()  # The interval has had its last sample, two seconds before its end.
+        await plant.wait(0)
+        assert plant.outputs() == (4, 4, 100)
+        await plant.wait(2)
+        assert plant.outputs() == (2, 2, 100)
