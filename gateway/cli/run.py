@@ -1,6 +1,8 @@
 """rlc-gateway run: the main job."""
 
 import asyncio
+import atexit
+import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -38,6 +40,8 @@ def run(
     if duration is not None and not (isfinite(duration) and duration > 0):
         raise click.BadParameter("needs a number above 0", param_hint="--duration")
     logs.configure(log_format, log_level)
+    # All is closed by then, and Python would take seconds to free a large map object by object.
+    atexit.register(gc.freeze)
     # A large map takes seconds to load, and a signal in that time must not be lost or fatal.
     signals = _Signals()
     try:
