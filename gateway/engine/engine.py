@@ -178,12 +178,16 @@ class Engine:
         if resource is None:
             if FREQUENCY in state.values:
                 validity, cause = state.impaired.get(FREQUENCY, (Validity.VALID, None))
-                found = {"no_frequency": cause} if validity is Validity.NOTVALID else {}
-                self._alarms.report(FREQUENCY, "fleet", found)
+                lost = cause if validity is Validity.NOTVALID else None
+                self._alarms.report(FREQUENCY, "fleet", {"no_frequency": lost})
             return
         t = state.telemetry = Telemetry(state.values, state.validities if state.impaired else None)
         limits = state.limits = evaluate(resource, t, rules)
-        self._alarms.report(state.subject, resource.name, alarms(resource, t, rules, limits))
+        found = alarms(resource, t, rules, limits)
+        if state.tiny:
+            roles = ", ".join(sorted(state.tiny))
+            found["tiny_value"] = f"{roles}: below 1e-38 and not 0, as with a wrong order or type"
+        self._alarms.report(state.subject, resource.name, found)
         if outputs := self._outputs_of.get(state.number):
             for role, mw, validity in zip(LIMITS, limits[:6], limits.validities, strict=True):
                 if output := outputs.get(role):
@@ -212,10 +216,11 @@ class Engine:
 
     def _score(self, step: Step) -> None:
         for name, score in self.scores.advance(step).items():
-            if (number := self._numbers.get(Subject(name))) in self._outputs_of and number:
+            # A DSR portfolio is no subject, and has no outputs.
+            if (number := self._numbers.get(Subject(name))) is not None:
                 figures = (score.percent, score.mw, score.month.passed_percent)
                 for role, figure in zip(SCORES, figures, strict=True):
-                    if output := self._outputs_of[number].get(role):
+                    if output := self._outputs_of.get(number, {}).get(role):
                         output.set(figure, Validity.VALID, step.time_ms)
                 self._touch(number)
 

@@ -1,5 +1,7 @@
 """From an input's quality to what a plant sees. Flags 04, 14, 24 and 34 are VALID to NOTVALID."""
 
+import struct
+
 import pytest
 
 from gateway.points.address import Register, Table
@@ -140,3 +142,14 @@ async def test_a_refresh_sends_what_the_deadband_held_back(tmp_path, with_deadba
         await r.reaches(235)
         r.registers.set("U1", "net_mw", 200.5)
         await r.reaches(235.5, "VALID")
+
+
+async def test_a_float_with_its_words_swapped_raises_an_alarm(tmp_path):
+    async with rig(write_map(tmp_path)) as r:
+        await r.reaches(235)
+        # 20 MW is 41A0 0000. The other way round it is 2.4e-41, which would pass for 0 MW.
+        r.registers.set("U1", "regup", struct.unpack(">f", bytes.fromhex("000041A0"))[0])
+        await until(lambda: r.alarms() == {("U1", "tiny_value")})
+        r.registers.set("U1", "regup", 0.0)
+        await until(lambda: not r.alarms())
+    assert r.events("alarm_raised")[0][1].startswith("tiny_value: regup")
