@@ -4,7 +4,7 @@ import asyncio
 import gc
 import logging
 from collections.abc import Awaitable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -86,10 +86,11 @@ class Gateway:
 
     async def settled(self) -> Engine:
         """The engine, at a moment when the log has all that it holds. Read it before any await."""
-        while not self.engine.committed.is_set():
-            with_patience = asyncio.sleep(_HANDOVER_S)  # The engine may be replaced meanwhile.
-            await first_of(self.engine.committed.wait(), with_patience)
-        return self.engine
+        while not (engine := self.engine).committed.is_set():
+            with suppress(TimeoutError):  # The engine may be replaced meanwhile.
+                async with asyncio.timeout(_HANDOVER_S):
+                    await engine.committed.wait()
+        return engine
 
     @property
     def stall(self) -> str | None:

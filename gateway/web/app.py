@@ -117,7 +117,7 @@ async def prometheus_metrics(request: Request) -> Response:
 async def status(request: Request) -> Response:
     """The gateway's clock, rules and health, the frequency, and counts of what is abnormal."""
     live = _live(request)
-    return _json(status_of(live.gateway, await live.settled()))
+    return _json(status_of(live.gateway, await live.gateway.settled()))
 
 
 @app.get("/api/resources", **_gives(list[schemas.ResourceRow], 404))
@@ -130,7 +130,7 @@ async def resources(request: Request, asked: Annotated[AskedOfQse, Query()]) -> 
 async def explanation(request: Request, asked: Annotated[OfResource, Query()]) -> Response:
     """One Resource's present limits, formula by formula, with its inputs."""
     live = _live(request)
-    return _json(Resources(await live.settled(), live).explain(asked.resource))
+    return _json(Resources(await live.gateway.settled(), live).explain(asked.resource))
 
 
 @app.get("/api/scores", **_gives(list[schemas.ScoreRow], 404))
@@ -166,7 +166,7 @@ async def qses(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Respo
 @app.get("/api/summary", **_gives(schemas.Summary, 404))
 async def summary(request: Request, asked: Annotated[OfQse, Query()]) -> Response:
     """The Capacity Monitor's latest run."""
-    engine = await _live(request).settled()
+    engine = await _live(request).gateway.settled()
     return _json(summary_of(engine, engine.monitor.latest, asked.qse))
 
 
@@ -181,7 +181,7 @@ async def items(request: Request) -> Response:
 )
 async def posting(request: Request, asked: Annotated[Posting, Query()]) -> Response:
     """The five-minute posting: the monitor's first run, then one on each clock boundary."""
-    engine = await _live(request).settled()
+    engine = await _live(request).gateway.settled()
     posted = summary_of(engine, engine.monitor.posting, None)
     if asked.format == "json":
         return _json(posted)
@@ -195,7 +195,7 @@ async def ercot_feed(request: Request, asked: Annotated[OfQse, Query()]) -> Resp
     live = _live(request)
     if stall := live.gateway.stall:
         raise HTTPException(503, f"scanning has stopped: {stall}")
-    engine = await live.settled()
+    engine = await live.gateway.settled()
     return _json(feed_of(summary_of(engine, engine.monitor.latest, asked.qse)))
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from time import monotonic
@@ -16,8 +15,6 @@ _Value = TypeVar("_Value")
 
 _FRESH_S = 1.0
 _MAX_KEPT = 48
-# How often a wait looks whether a new map has replaced the engine that it waits for.
-_REPLACED_S = 0.1
 
 
 @dataclass(slots=True)
@@ -34,18 +31,6 @@ class Live:
         self.reading_log = asyncio.Lock()
         self._engine = gateway.engine
         self._kept: dict[Hashable, _Kept] = {}
-
-    async def settled(self) -> Engine:
-        """As the gateway's own, but woken by the commit itself.
-
-        On an overloaded machine one step follows another within a few passes of the loop, and a
-        longer way round would miss the moment between them again and again.
-        """
-        while not (engine := self.gateway.engine).committed.is_set():
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_REPLACED_S):
-                    await engine.committed.wait()
-        return engine
 
     async def slices(self, items: Iterable[_Value], size: int) -> AsyncIterator[list[_Value]]:
         """Each in a turn of its own. Choose `size` so that a slice takes a few milliseconds."""
@@ -72,7 +57,7 @@ class Live:
             del self._kept[next(iter(self._kept))]
         async with kept.making:
             if monotonic() >= kept.until:
-                kept.value = await make(await self.settled())
+                kept.value = await make(await self.gateway.settled())
                 fresh_s = min(_FRESH_S, engine.point_map.settings.scan.period_s / 2)
                 kept.until = monotonic() + (life_s or fresh_s)
         value: _Value = kept.value

@@ -87,7 +87,7 @@ class Points(Table[Entry]):
         This is sound after a new map too: the old engine's last step was committed first.
         """
         async for entries in self.live.slices(items, size):
-            await self.live.settled()
+            await self.live.gateway.settled()
             yield entries
 
     def row(self, item: Entry) -> schemas.PointRow:
