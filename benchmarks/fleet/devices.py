@@ -133,7 +133,8 @@ class _Server(asyncio.Protocol):
 
 def serve(fleet: Fleet, mute: set[int], pipe: Connection) -> None:
     """Sends the devices' ports, and then a Testimony whenever anything is sent to it."""
-    reserve_files(4 * len(fleet.devices))
+    # A listener and the gateway's socket for each, and the bare loop's two for those that answer.
+    reserve_files(4 * len(fleet.devices) - 2 * len(mute))
     uvloop.run(_serve(fleet, mute, pipe))
 
 
