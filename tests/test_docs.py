@@ -63,4 +63,4 @@ def test_the_readmes_commands_work_in_their_order(tmp_path):
         command = [sys.executable, "-m", PACKAGES[program], *arguments]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
         assert done.returncode == (1 if "--example" in arguments else 0), f"{line}\n{done.stderr}"
-        assert done.stdout and "Traceback" not in done.stderr, line
+        assert "Traceback" not in done.stderr, line

@@ -32,6 +32,7 @@ def interval_end(time_ms: int) -> int:
     return time_ms + -time_ms % INTERVAL_MS
 
 
+@lru_cache(maxsize=64)
 def month_of(time_ms: int) -> str:
     return f"{datetime.fromtimestamp(time_ms // 1000, _CENTRAL):%Y-%m}"
 

@@ -1,7 +1,7 @@
 """Intervals counted over a month and over an EEA: the postings of (5), the criteria of (7)-(9)."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from gateway.rules.deployment.clock import INTERVAL_MS, month_of, month_span
@@ -9,6 +9,7 @@ from gateway.rules.deployment.formulas import band
 from gateway.rules.deployment.model import Exclusion, Form, Interval
 
 EEA_FAILURES_ALLOWED = 3
+_BANDS = ("bands", "regulating_bands")
 
 
 def share(count: int, total: int) -> float | None:
@@ -125,11 +126,13 @@ class MonthTally:
         return max(-((100 * self.passed - required * self.scored) // (100 - required)), 0)
 
     def to_dict(self) -> dict[str, Any]:
-        return {**asdict(self), "form": self.form.value}
+        """For JSON. It shares the tally's lists, since a whole fleet's are saved in one step."""
+        bands = {name: _shallow(getattr(self, name)) for name in _BANDS}
+        return {**_shallow(self), **bands, "form": self.form.value}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> Self:
-        bands = {name: Bands(**saved[name]) for name in ("bands", "regulating_bands")}
+        bands = {name: Bands(**saved[name]) for name in _BANDS}
         fields: dict[str, Any] = {**saved, **bands, "form": Form(saved["form"])}
         return cls(**fields)
 
@@ -140,6 +143,10 @@ class MonthTally:
         if self.form not in (Form.GENERATION, Form.DSR_PORTFOLIO):
             return 0, 0
         return self.passed - self.ramp_sharing_passed, self.scored - self.ramp_sharing
+
+
+def _shallow(tally: MonthTally | Bands) -> dict[str, Any]:
+    return {name: getattr(tally, name) for name in tally.__dataclass_fields__}
 
 
 def month_to_date(tally: MonthTally | None, interval: Interval) -> MonthTally:
