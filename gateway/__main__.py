@@ -1,5 +1,17 @@
-"""`python -m gateway`, for where the scripts folder is not on the PATH."""
+"""Where `rlc-gateway` and `python -m gateway` start: signals first, then the slow imports."""
 
-from gateway.cli.main import main
+import sys
 
-main(prog_name="rlc-gateway")
+from gateway import signals
+
+
+def main() -> None:
+    if sys.argv[1:2] == ["run"]:
+        signals.while_starting(hold=signals.RELOAD)
+    from gateway.cli.main import main as commands
+
+    commands(prog_name="rlc-gateway")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,14 @@
-"""`python -m simulators`, for where the scripts folder is not on the PATH."""
+"""Where `rlc-sim` and `python -m simulators` start: signals first, then the slow imports."""
 
-from simulators.cli import main
+from gateway import signals
 
-main(prog_name="rlc-sim")
+
+def main() -> None:
+    signals.while_starting()
+    from simulators.cli import main as commands
+
+    commands(prog_name="rlc-sim")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,4 @@
-"""The entry point of rlc-sim."""
+"""`rlc-sim`, with the two commands that only list."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""rlc-sim demo: the simulators and the gateway together, on a bundled fleet."""
+"""`rlc-sim demo`: the simulators and the gateway together, on a bundled fleet."""
 
 import os
 import shlex

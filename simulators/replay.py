@@ -13,6 +13,7 @@ from gateway.files.telemetry import Sample, open_telemetry
 from gateway.points.point import FLEET, Subject
 from gateway.rules.model import Validity
 from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
+from gateway.words import first_few
 from simulators.devices.registers import Registers
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,9 @@ class Replay:
     def __init__(self, registers: Registers, path: Path) -> None:
         self._registers, self._path = registers, path
         self._subjects = {name.casefold(): Subject(name) for name in registers.point_map.resources}
-        rows = self._rows() if self._survey() else iter(sorted(self._rows(), key=_time))
+        in_order = self._survey()
+        again = self._rows(quiet=True)
+        rows = again if in_order else iter(sorted(again, key=_time))
         self._stamps = ((time_ms, list(group)) for time_ms, group in groupby(rows, _time))
         self.time_ms, first = next(self._stamps)
         self._apply(first)
@@ -70,8 +73,8 @@ class Replay:
     def _subject(self, sample: Sample) -> Subject | None:
         return self._subjects.get(sample.resource.name.casefold()) if sample.resource else None
 
-    def _rows(self) -> Iterator[Sample]:
-        with open_telemetry(self._path) as file:
+    def _rows(self, *, quiet: bool = False) -> Iterator[Sample]:
+        with open_telemetry(self._path, quiet=quiet) as file:
             yield from (row for row in file if self._subject(row) or FREQUENCY in row.values)
 
     def _survey(self) -> bool:
@@ -85,7 +88,7 @@ class Replay:
                 first_out_of_order = first_out_of_order or sample.line
             latest_ms = sample.time_ms
         absent = [str(subject) for subject in self._subjects.values() if subject not in seen]
-        names = ", ".join(absent[:10]) + (" and others" if absent[10:] else "")
+        names = first_few(absent, 10)
         if len(absent) == len(self._subjects):
             raise bad_input(f"has no row for any Resource of the map: {names}", self._path)
         if absent:

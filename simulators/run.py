@@ -1,11 +1,8 @@
-"""rlc-sim run: stand in for every device of a map."""
+"""`rlc-sim run`: stand in for every device of a map."""
 
 import asyncio
 import logging
-import ssl
-import sys
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +11,11 @@ import click
 from gateway import logs
 from gateway.cli.common import PATH
 from gateway.errors import bad_input
-from gateway.files.text import size_of
 from gateway.points.loader import load_map
+from gateway.points.network import ServerTls
+from gateway.points.tls import tls_context
+from gateway.sockets import reserve_files
+from gateway.words import counted, first_few
 from simulators.devices.faults import Fault
 from simulators.devices.registers import Registers
 from simulators.devices.server import Devices
@@ -54,10 +54,10 @@ def run(
     registers = Registers(load_map(map_path))
     if not registers.units:
         raise bad_input("has no devices to stand in for", map_path)
-    tls = _tls_context(tls_cert, tls_key, tls_ca) if tls_cert else None
+    tls = tls_context(ServerTls(cert=tls_cert, key=tls_key, ca=tls_ca)) if tls_cert else None
     devices = Devices(registers, tls=tls, path=map_path)
     check_faults(devices, faults)
-    _allow_many_sockets()
+    reserve_files(2 * len(devices.listeners))  # Each has a gateway's connection too.
 
     if replay:
         file = Replay(registers, replay)
@@ -78,42 +78,13 @@ async def _serve(
     with stop_signals() as stop:
         async with devices:
             addresses = [str(endpoint) for endpoint in devices.listeners]
-            more = f" and {len(addresses) - 8:,} more" if addresses[8:] else ""
-            log.info("listening on %s%s", ", ".join(addresses[:8]), more)
+            log.info("listening on %s", first_few(addresses, 10))
             await run_until(stop, duration_s, drive(), devices.play(faults))
     requests = sum(unit.requests for unit in set(devices.registers.units.values()))
-    log.info("stopped after %s requests", f"{requests:,}")
+    log.info("stopped after %s", counted(requests, "request"))
 
 
 async def _once_asked(devices: Devices, file: Replay, speed: float) -> None:
     """The file's clock waits for a client, so that a gateway that starts second misses no row."""
     await devices.asked.wait()
     await file.run(speed)
-
-
-def _tls_context(cert: Path, key: Path | None, ca: Path | None) -> ssl.SSLContext:
-    for path in filter(None, (cert, key, ca)):
-        size_of(path)
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        context.load_cert_chain(cert, key, password="")  # Or OpenSSL would prompt for one.
-    except OSError:
-        raise bad_input("is not a PEM certificate with its unencrypted key", cert) from None
-    if ca:
-        try:
-            context.load_verify_locations(ca)
-        except OSError:
-            raise bad_input("is not a PEM certificate", ca) from None
-        context.verify_mode = ssl.CERT_REQUIRED
-    return context
-
-
-def _allow_many_sockets() -> None:
-    """A device takes two descriptors, and the usual limit of 1,024 is too few for a fleet."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 65_536 if hard == resource.RLIM_INFINITY else hard
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

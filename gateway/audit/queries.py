@@ -25,7 +25,9 @@ VIEWS = {
         "Each Resource's limits, at start and at every change.", ("resource", "validity", "reason")
     ),
     "telemetry": View("Every input behind the limits.", ("resource", "role", "validity", "qse")),
-    "summaries": View("The Capacity Monitor for the fleet, run by run.", ("item", "validity")),
+    "summaries": View(
+        "The Capacity Monitor for the fleet, run by run.", ("resource", "item", "validity")
+    ),
     "qse_summaries": View("The Capacity Monitor for each QSE.", ("qse", "item", "validity")),
     "postings": View("The five-minute postings.", ("item", "validity")),
     "writes": View(
@@ -84,11 +86,13 @@ def query(
     high = (last or 0) if to_ms is None else min(to_ms, last or 0)
     columns, cursor = _result(db.execute(sql_for(view, equal), [low, high, *equal.values()]))
 
+    at = columns.index("passed") if view == "scores" else None
+
     def rows() -> Iterator[Row]:
         for count, row in enumerate(cursor):
             if count % _ROWS_PER_UPDATE == 0:
                 progress((row[1] - low) / (high - low))
-            yield row
+            yield (*row[:at], _flag(row[at]), *row[at + 1 :]) if at else row
 
     return Result(columns, rows())
 
@@ -145,6 +149,11 @@ def run_sql(db: sqlite3.Connection, sql: str) -> Result:
     # Two columns of one name would be one key in JSON.
     distinct = [f"{c}_{i + 1}" if c in columns[:i] else c for i, c in enumerate(columns)]
     return Result(distinct, rows(cursor))
+
+
+def _flag(stored: int | None) -> bool | None:
+    """SQLite has only 0 and 1, where the reports and the API say true and false."""
+    return None if stored is None else bool(stored)
 
 
 def _result(cursor: sqlite3.Cursor) -> Result:

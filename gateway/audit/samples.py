@@ -38,6 +38,7 @@ def in_time_order(
             kept = () if step.kind == Kind.START else (None, *point_map.resources)
             gone = {name: known.pop(name) for name in sorted(known.keys() - kept, key=str)}
             if not owed:
+                # A start may share its millisecond with the stop before it.
                 yield from _silence(gone, floor_ms + 1 if step.time_ms > floor_ms else floor_ms)
         in_order = step.id in steps and step.time_ms >= floor_ms
         if in_order and owed:
@@ -53,10 +54,7 @@ def in_time_order(
                 if in_order:
                     yield _sample(step.time_ms, *known[name])
         floor_ms = step.time_ms if in_order else floor_ms
-        if step.kind == Kind.STOP:
-            yield from _silence(known, floor_ms + 1) if in_order else ()
-            known = {}
-    if not owed and before == last_of_log:
+    if before and not owed and (before == last_of_log or before.kind == Kind.STOP):
         yield from _silence(known, floor_ms + 1)
 
 

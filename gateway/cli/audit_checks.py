@@ -13,10 +13,11 @@ from gateway.audit.history import open_history
 from gateway.audit.queries import spelled
 from gateway.audit.replay import Difference, Replay
 from gateway.cli import common
-from gateway.cli.audit_common import counted, log_argument, range_options, until_the_pipe_closes
+from gateway.cli.audit_common import log_argument, range_options
 from gateway.files.output import printable
 from gateway.rules.model import Edition, Rules
 from gateway.times import iso
+from gateway.words import counted
 
 
 def _head(_ctx: click.Context, _param: click.Parameter, text: str | None) -> bytes | None:
@@ -37,7 +38,7 @@ def verify(path: Path, head: bytes | None, format: str) -> None:
     """
     with reading(path) as db, common.progress("Verifying") as advance:
         verdict = verification.verify(db, head, advance)
-    with until_the_pipe_closes():
+    with common.until_the_pipe_closes():
         if format == "table":
             _tell(verdict)
         else:
@@ -94,12 +95,12 @@ def replay(
     """
 
     def what_if(rules: Rules) -> Rules:
-        changed = common.with_factors(rules.factors, factors)
+        changed = replace(rules.factors, **factors)
         return replace(rules, edition=Edition(edition or rules.edition), factors=changed)
 
     with open_history(path) as history:
         name = None if resource is None else spelled(history.db, "resource", resource)
-        with until_the_pipe_closes():
+        with common.until_the_pipe_closes():
             with common.progress("Replaying") as advance:
                 job = Replay(history, from_ms, to_ms, what_if, name, advance)
                 rows = ((iso(difference.time_ms), *difference) for difference in job)

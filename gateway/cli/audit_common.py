@@ -1,19 +1,15 @@
-"""What the audit commands share: the log, a range of time, and a reader that may hang up."""
+"""What the audit commands share: the log, and a range of time."""
 
-import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
 import click
 
-from gateway.cli.common import DURATION, PATH, TIME, progress
+from gateway.cli.common import DURATION, PATH, TIME
 from gateway.clock import now_ms
 
 Command = Callable[..., None]
-Advance = Callable[[float], None]
 
 log_argument = click.argument("path", metavar="DB", type=PATH)
 
@@ -35,23 +31,3 @@ def range_options(command: Command) -> Command:
         command(from_ms=from_ms, to_ms=to_ms, **others)
 
     return ranged
-
-
-def progress_beside_rows(label: str) -> AbstractContextManager[Advance]:
-    """Rows on the terminal are progress enough, and a bar would tear them."""
-    return nullcontext(lambda _done: None) if sys.stdout.isatty() else progress(label)
-
-
-@contextmanager
-def until_the_pipe_closes() -> Iterator[None]:
-    """`| head` has seen all that it wants, which is no fault and must not set the status."""
-    try:
-        yield
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # Or Python would try the rest of its buffer again as it exits, and complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def counted(count: int, one: str, many: str | None = None) -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"

@@ -11,8 +11,14 @@ import click
 from gateway.audit.explain import Explanation, Line, explain_item, explain_resource
 from gateway.audit.history import open_history
 from gateway.audit.queries import spelled
-from gateway.cli.audit_common import log_argument, until_the_pipe_closes
-from gateway.cli.common import FOUND_A_PROBLEM, TIME, format_option, print_rows
+from gateway.cli.audit_common import log_argument
+from gateway.cli.common import (
+    FOUND_A_PROBLEM,
+    TIME,
+    format_option,
+    print_rows,
+    until_the_pipe_closes,
+)
 from gateway.files.output import figure, printable, without_empty_columns, write_rows
 from gateway.times import central, iso
 

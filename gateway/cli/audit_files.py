@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -14,19 +15,22 @@ from gateway.audit import queries
 from gateway.audit.database import is_sqlite, side_files
 from gateway.audit.export import as_telemetry
 from gateway.audit.history import open_history
-from gateway.cli.audit_common import (
-    counted,
-    log_argument,
+from gateway.audit.shares import view_rows
+from gateway.cli.audit_common import log_argument, range_options
+from gateway.cli.common import (
+    PATH,
+    TIME,
+    format_option,
+    progress,
     progress_beside_rows,
-    range_options,
     until_the_pipe_closes,
 )
-from gateway.cli.common import PATH, TIME, progress
 from gateway.clock import now_ms
 from gateway.errors import bad_input
 from gateway.files.output import printable, write_rows
 from gateway.files.text import reason
 from gateway.times import iso
+from gateway.words import counted
 
 
 @click.command()
@@ -35,6 +39,7 @@ from gateway.times import iso
 @click.option("--resource", metavar="NAME", help="This Resource alone.")
 @range_options
 @click.option("--output", type=PATH, metavar="FILE", help="Write to this file instead of stdout.")
+@partial(format_option, default="csv")
 def export(
     path: Path,
     view: str | None,
@@ -42,10 +47,11 @@ def export(
     from_ms: int | None,
     to_ms: int | None,
     output: Path | None,
+    format: str,
 ) -> None:
     """Write a range as a telemetry file, which calc, report and rlc-sim run --replay read.
 
-    With --view it writes that view. Either is CSV that is safe to open in a spreadsheet.
+    With --view it writes that view. The CSV of either is safe to open in a spreadsheet.
     """
     if view and resource is not None and "resource" not in queries.VIEWS[view].filters:
         raise click.UsageError(f"the view {view} has no Resources to choose from")
@@ -56,11 +62,11 @@ def export(
         (progress if output else progress_beside_rows)("Exporting") as advance,
     ):
         if view:
-            rows = queries.query(history.db, view, from_ms, to_ms, {"resource": resource}, advance)
+            rows = view_rows(history, view, from_ms, to_ms, {"resource": resource}, advance)
         else:
             name = None if resource is None else queries.spelled(history.db, "resource", resource)
             rows = as_telemetry(history, from_ms, to_ms, name, advance)
-        write_rows(*rows, "csv", out)
+        write_rows(*rows, format, out)
 
 
 @contextmanager
@@ -68,22 +74,27 @@ def _whole_or_not_at_all(output: Path, log: Path) -> Iterator[TextIO]:
     real = Path(os.path.realpath(output))
     if real in side_files(log) or (os.path.lexists(real) and is_sqlite(output)):
         raise bad_input("belongs to a database, which an export never replaces", output)
-    partial = real.with_name(f".{os.getpid()}.export.partial")
+    unfinished = real.with_name(f".{os.getpid()}.export.partial")
     try:
-        with partial.open("x", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        with unfinished.open("x", encoding="utf-8", errors="backslashreplace", newline="") as file:
             yield file
-        partial.replace(real)
+        unfinished.replace(real)
     except OSError as error:
         raise bad_input(f"cannot be written: {reason(error)}", output) from None
     finally:
         with suppress(OSError):
-            partial.unlink()
+            unfinished.unlink()
 
 
 @click.command()
 @log_argument
 @click.option("--before", type=TIME, required=True, help="Delete what is older than this time.")
-@click.option("--archive", type=PATH, help="Save it first: in this new file, or in this folder.")
+@click.option(
+    "--archive",
+    type=PATH,
+    metavar="PATH",
+    help="Save it first: in this new file, or in this folder.",
+)
 def prune(path: Path, before: int, archive: Path | None) -> None:
     """Delete the old end of the log. The gateway may run on, and the rest still verifies."""
     if before > now_ms():

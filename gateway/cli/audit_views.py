@@ -6,26 +6,34 @@ import click
 
 from gateway.audit import queries
 from gateway.audit.database import reading
-from gateway.cli.audit_common import (
-    log_argument,
+from gateway.audit.history import open_history
+from gateway.audit.shares import view_rows
+from gateway.cli.audit_common import log_argument, range_options
+from gateway.cli.common import (
+    format_option,
+    print_rows,
     progress_beside_rows,
-    range_options,
     until_the_pipe_closes,
 )
-from gateway.cli.common import format_option, print_rows
 
 
 def _command_for(view: str) -> click.Command:
     def show(
         path: Path, from_ms: int | None, to_ms: int | None, format: str, **filters: str | None
     ) -> None:
-        with until_the_pipe_closes(), reading(path) as db, progress_beside_rows(view) as advance:
-            print_rows(*queries.query(db, view, from_ms, to_ms, filters, advance), format)
+        with (
+            until_the_pipe_closes(),
+            open_history(path) as history,
+            progress_beside_rows(view) as advance,
+        ):
+            print_rows(*view_rows(history, view, from_ms, to_ms, filters, advance), format)
 
     command = log_argument(range_options(format_option(show)))
-    for name in queries.VIEWS[view].filters:
-        option = click.option(f"--{name}", metavar="NAME", help=f"Only the rows of this {name}.")
-        command = option(command)
+    for name in reversed(queries.VIEWS[view].filters):
+        does = f"Only the rows of this {name}."
+        if (view, name) == ("summaries", "resource"):
+            does = "This Resource's share of each item, instead of the fleet's sum."
+        command = click.option(f"--{name}", metavar="NAME", help=does)(command)
     return click.command(view, help=queries.VIEWS[view].about)(command)
 
 

@@ -4,7 +4,6 @@ import logging
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from math import isnan
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from gateway.rules.limits import LIMITS, limits_of, uses_ramps
 from gateway.rules.status import STATUSES
 from gateway.rules.telemetry import FREQUENCY, REQUIRED, Telemetry
 from gateway.times import iso
+from gateway.words import counted
 
 log = logging.getLogger(__name__)
 
@@ -63,14 +63,14 @@ def calc(
     FILE is CSV, a zip of one, or .xlsx; ERCOT's 60-day SCED disclosure files are read as they
     come. Limits that the file itself has are compared with ours, and a mismatch gives status 1.
     """
-    rules = Rules(Edition(edition), common.with_factors(Factors(), factors), not no_guards)
-    # Rows on the terminal are progress enough, and a bar would tear them.
-    bar = nullcontext(lambda _done: None) if sys.stdout.isatty() else common.progress(file.name)
-    with open_telemetry(file) as telemetry, bar as advance:
+    rules = Rules(Edition(edition), Factors(**factors), not no_guards)
+    with open_telemetry(file) as telemetry:
         calculation = _Calculation(telemetry, rules, tolerance)
-        common.print_rows(calculation.columns, calculation.rows(advance), format)
-    sys.stdout.flush()
-    click.echo(calculation.tally(), err=True)
+        with common.until_the_pipe_closes():
+            with common.progress_beside_rows(file.name) as advance:
+                common.print_rows(calculation.columns, calculation.rows(advance), format)
+            sys.stdout.flush()
+            click.echo(calculation.tally(), err=True)
     if calculation.outcomes[False]:
         sys.exit(common.FOUND_A_PROBLEM)
 
@@ -98,7 +98,7 @@ class _Calculation:
 
     def tally(self) -> str:
         total, edition = self.outcomes.total(), self.rules.edition
-        text = f"{total:,} row{'' if total == 1 else 's'} under {edition}"
+        text = f"{counted(total, 'row')} under {edition}"
         if edition is Edition.NPRR277:
             text += f" with REGP {self.rules.factors.regp:g}"
         if not self.file.published:

@@ -1,22 +1,25 @@
 """`rlc-gateway check`: is a map sound, and what does it come to?"""
 
 import logging
-import sys
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from gateway.cli import common
 from gateway.engine.prepare import check_map
-from gateway.files.output import counted, without_empty_columns
+from gateway.errors import InputError, Problem
+from gateway.files.output import without_empty_columns
 from gateway.modbus.planner import output_requests, plan_reads
 from gateway.points.listing import listing
 from gateway.points.loader import load_map
 from gateway.points.point import Point
 from gateway.points.point_list import COLUMNS
 from gateway.points.point_map import PointMap
+from gateway.web.access import read_token
+from gateway.words import each_counted
 
 log = logging.getLogger(__name__)
 
@@ -33,17 +36,28 @@ def check(path: Path, requests: bool, format: str) -> None:
     No device is touched. The CSV output is itself a point list.
     """
     point_map = load_map(path)
-    warnings = [*point_map.warnings, *check_map(point_map)]
+    warnings = [*point_map.warnings, *check_map(point_map), *_token_warnings(point_map)]
     for warning in warnings:
         log.warning("%s", warning)
     columns = REQUEST_COLUMNS if requests else COLUMNS.names
     rows = _requests(point_map) if requests else listing(point_map)
-    if format == "table":
-        common.print_rows(*without_empty_columns(columns, list(rows)), format)
-    else:
-        common.print_rows(columns, rows, format)
-    sys.stdout.flush()
+    with common.until_the_pipe_closes():
+        if format == "table":
+            common.print_rows(*without_empty_columns(columns, list(rows)), format)
+        else:
+            common.print_rows(columns, rows, format)
     click.echo(_summary(point_map, len(warnings)), err=True)
+
+
+def _token_warnings(point_map: PointMap) -> list[Problem]:
+    """No fault of the map: a service has its own environment, and may read what we may not."""
+    try:
+        if point_map.settings.web:
+            read_token(point_map.settings.web)
+    except InputError as error:
+        lacking = "run will not start without the page's token"
+        return [replace(problem, cause=f"{problem.cause}; {lacking}") for problem in error.problems]
+    return []
 
 
 def _requests(point_map: PointMap) -> Iterator[list[object]]:
@@ -69,4 +83,4 @@ def _summary(point_map: PointMap, warnings: int) -> str:
         "output": len(point_map.points) - inputs,
         "warning": warnings,
     }
-    return f"the map is sound under {point_map.rules.edition}: {counted(counts)}"
+    return f"the map is sound under {point_map.rules.edition}: {each_counted(counts)}"

@@ -1,23 +1,27 @@
 """What every command shares: exit statuses, output formats, times and progress."""
 
 import io
+import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import fields, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import fields
 from importlib import import_module
+from math import isfinite
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from gateway.errors import InputError, unknown
+from gateway.errors import InputError, bad_input, unknown
 from gateway.files.output import FORMATS, printable, write_rows
 from gateway.rules.model import Edition, Factors
 from gateway.times import parse_duration, parse_time
 
 FOUND_A_PROBLEM = 1
 BAD_INPUT = 2
+# As shells have it. Click's own 1 would pass for a finding.
+INTERRUPTED = 130
 
 # The readers check their own files, so that every message has the same form.
 PATH = click.Path(path_type=Path)
@@ -52,6 +56,8 @@ class Commands(click.Group):
             for problem in error.problems:
                 click.echo(f"error: {printable(str(problem))}", err=True)
             ctx.exit(BAD_INPUT)
+        except KeyboardInterrupt:
+            ctx.exit(INTERRUPTED)
 
 
 class _Milliseconds(click.ParamType[int]):
@@ -69,13 +75,34 @@ TIME = _Milliseconds("time", parse_time)
 DURATION = _Milliseconds("duration", parse_duration)
 
 
-def format_option(command: _Command) -> _Command:
-    choices = click.Choice(FORMATS, case_sensitive=False)
-    return click.option("--format", type=choices, default="table", show_default=True)(command)
+def above_zero(_ctx: click.Context, _param: click.Parameter, value: float | None) -> float | None:
+    """click.FloatRange lets "nan" through."""
+    if value is not None and not (isfinite(value) and value > 0):
+        raise click.BadParameter("needs a number above 0")
+    return value
+
+
+def format_option(command: _Command, default: str = "table") -> _Command:
+    return click.option(
+        "--format",
+        type=click.Choice(FORMATS, case_sensitive=False),
+        default=default,
+        show_default=True,
+        help="A table rounds; CSV and JSON do not.",
+    )(command)
+
+
+def html_option(command: _Command) -> _Command:
+    return click.option(
+        "--html",
+        type=PATH,
+        metavar="FILE",
+        help="Also write the report, with plots, as one self-contained HTML file.",
+    )(command)
 
 
 def factor_option(command: _Command) -> _Command:
-    """Passes `factors`, the overrides by name. `with_factors` applies them."""
+    """Passes `factors`, the overrides by name."""
     return click.option(
         "--factor",
         "factors",
@@ -84,10 +111,6 @@ def factor_option(command: _Command) -> _Command:
         callback=lambda _ctx, _param, texts: dict(map(_factor, texts)),
         help="Set a factor, as in regp=1. May be repeated.",
     )(command)
-
-
-def with_factors(base: Factors, overrides: Mapping[str, float]) -> Factors:
-    return replace(base, **overrides)
 
 
 def _factor(text: str) -> tuple[str, float]:
@@ -102,6 +125,15 @@ def _factor(text: str) -> tuple[str, float]:
     if not 0 <= value <= 1:
         raise click.BadParameter(f"{name} needs a number from 0 to 1, as in {name}=0.9")
     return name.strip(), value
+
+
+def as_in_map(what: str, given: Iterable[str], known: Collection[str], path: Path) -> set[str]:
+    """The map's own spellings of names that were typed in any case."""
+    spellings = {name.casefold(): name for name in known}
+    for name in given:
+        if name.casefold() not in spellings:
+            raise bad_input(unknown(what, name, known), path)
+    return {spellings[name.casefold()] for name in given}
 
 
 def print_rows(columns: Sequence[str], rows: Iterable[Sequence[object]], format: str) -> None:
@@ -120,3 +152,19 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=1.0)
         yield lambda fraction: bar.update(task, completed=fraction)
+
+
+def progress_beside_rows(label: str) -> AbstractContextManager[Callable[[float], None]]:
+    """Rows on the terminal are progress enough, and a bar would tear them."""
+    return nullcontext(lambda _done: None) if sys.stdout.isatty() else progress(label)
+
+
+@contextmanager
+def until_the_pipe_closes() -> Iterator[None]:
+    """`| head` has seen all that it wants, which is no fault and must not set the status."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Or Python would try the rest of its buffer again as it exits, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

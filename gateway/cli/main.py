@@ -1,4 +1,4 @@
-"""The entry point. Each command lives in a module of its own, under its own name."""
+"""`rlc-gateway`. Each command lives in a module of its own, under its own name."""
 
 import click
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import sys
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
@@ -12,7 +12,7 @@ import click
 
 from gateway.cli import common
 from gateway.engine.inputs import interpret
-from gateway.errors import bad_input, unknown
+from gateway.errors import bad_input
 from gateway.files.output import figure, without_empty_columns
 from gateway.modbus.codec import words
 from gateway.modbus.probe import Alternative, Finding, probe_inputs
@@ -41,8 +41,16 @@ class _Row(NamedTuple):
 
 @click.command()
 @click.argument("path", metavar="MAP", type=common.PATH)
-@click.option("--device", "devices", multiple=True, help="Only this device. May be repeated.")
-@click.option("--resource", "resources", multiple=True, help="Only this Resource. May be repeated.")
+@click.option(
+    "--device", "devices", multiple=True, metavar="NAME", help="Only this device. May be repeated."
+)
+@click.option(
+    "--resource",
+    "resources",
+    multiple=True,
+    metavar="NAME",
+    help="Only this Resource. May be repeated.",
+)
 @common.format_option
 def probe(path: Path, devices: tuple[str, ...], resources: tuple[str, ...], format: str) -> None:
     """Read every input once: wire address, raw words, value and quality. Never writes.
@@ -51,29 +59,31 @@ def probe(path: Path, devices: tuple[str, ...], resources: tuple[str, ...], form
     would give. The status is 1 if an input is implausible or not VALID.
     """
     point_map = load_map(path)
-    inputs = _selected(point_map, devices, resources)
+    inputs = _selected(
+        point_map,
+        common.as_in_map("device", devices, point_map.settings.devices, path),
+        common.as_in_map("resource", resources, point_map.resources, path),
+    )
     if not inputs:
         raise bad_input("has no such input to read", path)
     findings = asyncio.run(probe_inputs(point_map, inputs))
     status_names = {code: name for name, code in point_map.settings.status_codes.items()}
     rows = [_row(finding, status_names) for finding in findings]
     odd = [finding for finding in findings if finding.oddity]
-    if format == "table":
-        common.print_rows(*without_empty_columns(_Row._fields[:-1], rows), format)
-        for finding in odd:
-            _print_alternatives(finding)
-    else:
-        common.print_rows(_Row._fields, rows, format)
-    sys.stdout.flush()
+    with common.until_the_pipe_closes():
+        if format == "table":
+            common.print_rows(*without_empty_columns(_Row._fields[:-1], rows), format)
+            for finding in odd:
+                _print_alternatives(finding)
+        else:
+            common.print_rows(_Row._fields, rows, format)
     valid = sum(row.validity == Validity.VALID.name for row in rows)
     click.echo(f"{valid:,} of {len(rows):,} VALID, {len(odd):,} implausible", err=True)
     if odd or valid < len(rows):
         sys.exit(common.FOUND_A_PROBLEM)
 
 
-def _selected(point_map: PointMap, devices: Iterable[str], resources: Iterable[str]) -> list[Point]:
-    devices = _as_in_map("device", devices, point_map.settings.devices)
-    resources = _as_in_map("resource", resources, point_map.resources)
+def _selected(point_map: PointMap, devices: set[str], resources: set[str]) -> list[Point]:
     return [
         point
         for point in point_map.points
@@ -81,14 +91,6 @@ def _selected(point_map: PointMap, devices: Iterable[str], resources: Iterable[s
         and (not devices or point.device in devices)
         and (not resources or point.subject.resource in resources)
     ]
-
-
-def _as_in_map(what: str, given: Iterable[str], known: Collection[str]) -> set[str]:
-    spellings = {name.casefold(): name for name in known}
-    for name in given:
-        if name.casefold() not in spellings:
-            raise bad_input(unknown(what, name, known))
-    return {spellings[name.casefold()] for name in given}
 
 
 def _row(finding: Finding, status_names: Mapping[int, str]) -> _Row:

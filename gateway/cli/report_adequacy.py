@@ -1,17 +1,26 @@
 """`rlc-gateway report adequacy`."""
 
 import logging
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from gateway.cli.common import FOUND_A_PROBLEM, PATH, TIME, format_option, print_rows
+from gateway.cli.common import (
+    FOUND_A_PROBLEM,
+    PATH,
+    TIME,
+    format_option,
+    html_option,
+    print_rows,
+    until_the_pipe_closes,
+)
 from gateway.reports.adequacy import AdequacyReport, medium_term, short_term
 from gateway.reports.adequacy_inputs import Sources
 from gateway.reports.adequacy_page import adequacy_page, verdict
-from gateway.reports.html import html_option, write_page
+from gateway.reports.html import write_page
 from gateway.reports.records import EXAMPLES, stamp
 from gateway.rules.adequacy import HOUR_MS
 from gateway.times import central, parse_time
@@ -63,12 +72,13 @@ def adequacy(
     if html:
         write_page(adequacy_page(report), html, list(report.inputs.sources.paths.values()))
     rows = (row | {"time": stamp(row["time"])} for rows in report.rows.values() for row in rows)
-    print_rows(
-        report.columns, ([_cell(row.get(c)) for c in report.columns] for row in rows), format
-    )
+    with until_the_pipe_closes():
+        print_rows(
+            report.columns, ([_cell(row.get(c)) for c in report.columns] for row in rows), format
+        )
     log.info("%s", verdict(report))
     if report.shortfalls:
-        raise click.exceptions.Exit(FOUND_A_PROBLEM)
+        sys.exit(FOUND_A_PROBLEM)
 
 
 def _report(term: str, files: dict[str, Any], start: int | None) -> AdequacyReport:

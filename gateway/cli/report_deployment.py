@@ -2,12 +2,23 @@
 
 import logging
 import re
+import sys
 from pathlib import Path
 
 import click
 
-from gateway.cli.common import DURATION, FOUND_A_PROBLEM, PATH, format_option, print_rows, progress
-from gateway.errors import bad_input, unknown
+from gateway.cli.common import (
+    DURATION,
+    FOUND_A_PROBLEM,
+    PATH,
+    as_in_map,
+    format_option,
+    html_option,
+    print_rows,
+    progress,
+    until_the_pipe_closes,
+)
+from gateway.errors import bad_input
 from gateway.points.loader import load_map
 from gateway.reports.deployment import rows
 from gateway.reports.deployment.feed import Job
@@ -15,7 +26,7 @@ from gateway.reports.deployment.inputs import read_events
 from gateway.reports.deployment.page import deployment_page
 from gateway.reports.deployment.report import Report, score
 from gateway.reports.deployment.source import stored_map
-from gateway.reports.html import html_option, write_page
+from gateway.reports.html import write_page
 from gateway.reports.records import EXAMPLES
 from gateway.rules.deployment import HOLD_MS, EventKind
 from gateway.rules.deployment.clock import TICK_MS
@@ -42,7 +53,9 @@ def _hold(_ctx: click.Context, _param: click.Parameter, hold_ms: int) -> int:
 @click.option("--map", "map_path", type=PATH, metavar="MAP", help="The rules and the Resources.")
 @click.option("--events", type=PATH, metavar="CSV", help="Outages, EEAs and the like.")
 @click.option("--month", metavar="YYYY-MM", callback=_month, help="Score this month alone.")
-@click.option("--resource", multiple=True, help="Report on this Resource alone. May be repeated.")
+@click.option(
+    "--resource", multiple=True, metavar="NAME", help="Only this Resource. May be repeated."
+)
 @click.option(
     "--hold",
     type=DURATION,
@@ -87,34 +100,34 @@ def deployment(
         log.info("reading the synthetic example in %s", source.parent)
 
     point_map = load_map(map_path, wired=False) if map_path else stored_map(source)
-    for name in set(resource) - point_map.resources.keys():
-        raise bad_input(unknown("resource", name, point_map.resources), map_path or source)
+    names = as_in_map("resource", resource, point_map.resources, map_path or source)
     events = events or point_map.settings.deployment.events
     happened = read_events(events, point_map)
     if view == "regulation" and all(e.kind is not EventKind.SYSTEM_REGULATION for e in happened):
         raise bad_input("--regulation needs ERCOT's total as a system_regulation event", events)
 
-    job = Job(source, point_map, map_path or source, happened, hold, month, frozenset(resource))
+    job = Job(source, point_map, map_path or source, happened, hold, month, frozenset(names))
     with progress("Scoring") as advance:
         report = score(job, advance, keep_intervals=view == "intervals" or html is not None)
     if html:
         write_page(deployment_page(report), html, [p for p in (source, map_path, events) if p])
     _print(report, view, format)
     if report.failed:
-        raise click.exceptions.Exit(FOUND_A_PROBLEM)
+        sys.exit(FOUND_A_PROBLEM)
 
 
 def _print(report: Report, view: str, format: str) -> None:
     used = (
         f"{report.job.edition}, {rows.thresholds_used(report.job.edition, report.job.thresholds)}"
     )
-    if not view and format == "table":
-        click.echo(f"Scored by {used}")
-        for title, table in rows.overview(report):
-            click.echo(f"\n{title}")
-            print_rows(*table, format)
-    else:
-        print_rows(*(_VIEWS[view] if view else rows.months)(report), format)
-        log.info("scored by %s", used)
+    with until_the_pipe_closes():
+        if not view and format == "table":
+            click.echo(f"Scored by {used}")
+            for title, table in rows.overview(report):
+                click.echo(f"\n{title}")
+                print_rows(*table, format)
+        else:
+            print_rows(*(_VIEWS[view] if view else rows.months)(report), format)
+            log.info("scored by %s", used)
     for warning in report.warnings:
         log.warning("%s", warning)

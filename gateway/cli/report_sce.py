@@ -1,14 +1,23 @@
 """`rlc-gateway report sce`."""
 
 import logging
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from gateway.cli.common import FOUND_A_PROBLEM, PATH, format_option, print_rows, progress
-from gateway.reports.html import html_option, write_page
+from gateway.cli.common import (
+    FOUND_A_PROBLEM,
+    PATH,
+    format_option,
+    html_option,
+    print_rows,
+    progress,
+    until_the_pipe_closes,
+)
+from gateway.reports.html import write_page
 from gateway.reports.records import EXAMPLES, name_stretches, stamp
 from gateway.reports.sce import Month, Period, score
 from gateway.reports.sce_file import read_sce
@@ -67,13 +76,14 @@ def sce(
         report = score(read_sce(file, advance), Constants(k, e10, epsilon1), cycle)
     if html:
         write_page(sce_page(report), html, [file])
-    if intervals:
-        print_rows(Period._fields, ((stamp(p.start), *p[1:]) for p in report.periods), format)
-    else:
-        print_rows(Month._fields, report.months, format)
+    with until_the_pipe_closes():
+        if intervals:
+            print_rows(Period._fields, ((stamp(p.start), *p[1:]) for p in report.periods), format)
+        else:
+            print_rows(Month._fields, report.months, format)
     for note in report.notes:
         log.info("%s", note)
     for gap in report.gaps:
         log.warning("%s: %s for %s", gap.qse, gap.cause, name_stretches(gap.stretches))
     if report.found_a_problem:
-        raise click.exceptions.Exit(FOUND_A_PROBLEM)
+        sys.exit(FOUND_A_PROBLEM)

@@ -21,12 +21,12 @@ from gateway.engine.retention import keep_pruning
 from gateway.engine.tasks import first_of, started
 from gateway.engine.timings import Timings
 from gateway.errors import InputError, Problem
-from gateway.files.output import counted
 from gateway.modbus.server import ReadOnlyServer
 from gateway.points.loader import load_map
 from gateway.points.point_map import PointMap
 from gateway.points.settings import Settings
 from gateway.sockets import reserve_files
+from gateway.words import each_counted
 
 log = logging.getLogger(__name__)
 
@@ -178,4 +178,4 @@ def _described(point_map: PointMap) -> str:
         "device": len(point_map.settings.devices),
         "point": len(point_map.points),
     }
-    return f"{point_map.rules.edition}, {counted(counts)}"
+    return f"{point_map.rules.edition}, {each_counted(counts)}"

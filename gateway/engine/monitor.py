@@ -13,9 +13,9 @@ from gateway.rules.model import Validity
 from gateway.rules.monitor.obligations import Cover, cover
 from gateway.rules.monitor.summary import Evaluated, Summary, summarize_by_qse
 from gateway.rules.telemetry import OBLIGATIONS, SERVICES
+from gateway.words import first_few
 
 POSTING_MS = 300_000
-_NAMED = 10
 
 
 class Run:
@@ -83,9 +83,8 @@ def _left_out(summary: Summary) -> str | None:
     names = summary.left_out
     if not names:
         return None
-    more = f" and {len(names) - _NAMED:,} more" if names[_NAMED:] else ""
     whole = "has no Resource left" if summary.validity is Validity.NOTVALID else "is SUSPECT"
-    return f"the monitor {whole}, for NOTVALID inputs of {', '.join(names[:_NAMED])}{more}"
+    return f"the monitor {whole}, for NOTVALID inputs of {first_few(names, 10)}"
 
 
 def _shortfall(service: str, position: Cover | None) -> dict[str, str]:

@@ -1,12 +1,11 @@
 """An output point, and each place in a device where its value or its flags go."""
 
 from collections.abc import Sequence
-from functools import cache
 
-from gateway.modbus.codec import Codec, UnusableError, codec_of
+from gateway.modbus.codec import UnusableError, codec_of, unbounded
 from gateway.modbus.outbox import Rank
 from gateway.modbus.requests import Span
-from gateway.points.encoding import DataType, Encoding
+from gateway.points.encoding import DataType
 from gateway.points.point import Point
 from gateway.points.quality import Source, flags
 from gateway.points.roles import HEARTBEAT
@@ -71,7 +70,8 @@ class ValueSlot(Slot):
     def __init__(self, point: Point, output: Output) -> None:
         super().__init__(point, Span.at(point.register, point.encoding.registers))
         self.output, self._codec = output, codec_of(point.encoding)
-        self._held = _unbounded(point.encoding)
+        # Rounding may take a value just past `min` or `max`, and it is written all the same.
+        self._held = unbounded(point.encoding)
         # The only bool output is a heartbeat.
         self._toggles = point.encoding.type is DataType.BOOL
         # Whether the Resource's record gives the value sent, so that the log need not repeat it.
@@ -150,9 +150,3 @@ class FlagsSlot(Slot):
     @property
     def logged(self) -> float | None:
         return self.ordered
-
-
-@cache
-def _unbounded(encoding: Encoding) -> Codec:
-    """Rounding may take a value just past `min` or `max`, and it was written all the same."""
-    return Codec(encoding.model_copy(update={"min": None, "max": None}))

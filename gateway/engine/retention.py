@@ -11,6 +11,7 @@ from gateway.clock import Instant, now_ms
 from gateway.engine.journal import Alarms
 from gateway.errors import InputError
 from gateway.points.settings import Audit
+from gateway.words import counted
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ def _prune(audit: Audit, before_ms: int, stop: threading.Event) -> str | None:
         if audit.archive_dir:
             audit.archive_dir.mkdir(parents=True, exist_ok=True)
         if steps := prune(audit.path, before_ms, audit.archive_dir, stop=stop).steps:
-            log.info("audit log pruned: %s steps were past keep_days", f"{steps:,}")
+            log.info("audit log pruned: %s past keep_days", counted(steps, "step"))
     except (InputError, OSError) as error:
         return str(error)
     return None

@@ -1,22 +1,32 @@
 """Matching the headings that people write to the columns that a reader knows."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
+from typing import TypeVar
 
-from gateway.errors import quoted
+from gateway.errors import quoted, unknown
 
 # The units in which our columns are, so that a heading may name them.
 UNITS = r"(mw|mwh|hz|s|mw */ *min)"
 _UNIT = re.compile(rf"[(\[] *{UNITS} *[)\]]$")
 _NOTE = re.compile(r"[(\[]|[ _](kwh?|utc|gmt)$", re.IGNORECASE)
+_Name = TypeVar("_Name", bound=str)
 
 
 def fold(text: str) -> str:
     """A name without its case, spaces or punctuation: `Byte Order` and `byte_order` are one."""
     return "".join(filter(str.isalnum, _UNIT.sub("", text.strip().lower())))
+
+
+def named(choices: Iterable[_Name], what: str, text: str) -> _Name:
+    """The choice that a cell spells, in any case and with any spacing. Raises ValueError."""
+    for choice in choices:
+        if fold(choice) == fold(text):
+            return choice
+    raise ValueError(unknown(what, text, choices))
 
 
 @dataclass(frozen=True)

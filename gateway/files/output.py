@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from math import isfinite
 from typing import TextIO
@@ -53,11 +53,6 @@ def figure(value: float) -> str:
     if value and not 0.001 <= abs(value) < 1e12:
         return f"{value:.4g}"
     return f"{value + 0.0:.4f}".rstrip("0").rstrip(".")
-
-
-def counted(counts: Mapping[str, int]) -> str:
-    """1 device, 2,184 Resources."""
-    return ", ".join(f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items())
 
 
 def _write_csv(columns: Sequence[str], rows: Iterable[Sequence[object]], out: TextIO) -> None:

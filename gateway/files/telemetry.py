@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from gateway.errors import quoted, unknown
+from gateway.errors import quoted
 from gateway.files import disclosure
-from gateway.files.columns import Columns, fold
+from gateway.files.columns import Columns, fold, named
 from gateway.files.output import unescape_cell
 from gateway.files.table import SPREADSHEET_ERROR, Table, open_table
 from gateway.rules.limits import LIMITS
@@ -40,7 +39,6 @@ _NO_DATA = frozenset(
 )
 # Before RTC+B, ERCOT's load files have these for a load whose limits were not published.
 _NOT_PUBLISHED = dict.fromkeys(("hasl", "lasl", "hdl", "ldl"), 0.0)
-_Choice = TypeVar("_Choice", bound=StrEnum)
 
 
 class Sample(NamedTuple):
@@ -157,19 +155,12 @@ def _describe(name: str, kind: str, technology: str, ercot_type: str, qse: str) 
         return None
     return Resource(
         unescape_cell(name),
-        _choice(Kind, "kind", kind) if kind else Kind.GENERATION,
-        _choice(Technology, "technology", technology)
+        named(Kind, "kind", kind) if kind else Kind.GENERATION,
+        named(Technology, "technology", technology)
         if technology
         else disclosure.technology_of(ercot_type),
         unescape_cell(qse) or None,
     )
-
-
-def _choice(choices: type[_Choice], what: str, text: str) -> _Choice:
-    for choice in choices:
-        if fold(choice) == fold(text):
-            return choice
-    raise ValueError(unknown(what, text, map(str, choices)))
 
 
 @lru_cache(maxsize=256)
@@ -192,7 +183,9 @@ def _validities(text: str) -> dict[str, Validity]:
 
 
 @contextmanager
-def open_telemetry(path: Path) -> Iterator[TelemetryFile]:
+def open_telemetry(path: Path, *, quiet: bool = False) -> Iterator[TelemetryFile]:
+    """`quiet` is for a second reading, whose warnings the first has given."""
     with open_table(path, COLUMNS) as table:
-        table.report_ignored()
+        if not quiet:
+            table.report_ignored()
         yield TelemetryFile(table)

@@ -6,7 +6,6 @@ import ssl
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import count
 from time import monotonic
 
@@ -22,7 +21,6 @@ from gateway.modbus.faults import (
 )
 from gateway.modbus.requests import Request
 from gateway.points.network import Device, Endpoint, Framing
-from gateway.points.tls import tls_context
 
 _BUSY_PAUSE_S = 0.05
 # A device that takes one connection needs a moment to see that the last one has gone.
@@ -48,23 +46,16 @@ class Health:
     scan_s: float = 0.0
 
 
-class Contexts:
-    """One TLS context for each distinct setting of one map. A reload reads the files again."""
-
-    def __init__(self) -> None:
-        self.of = lru_cache(maxsize=None)(tls_context)
-
-
 class Channel:
     """At most one socket, whichever unit is asked. One caller at a time."""
 
-    def __init__(self, device: Device, contexts: Contexts) -> None:
+    def __init__(self, device: Device, tls: ssl.SSLContext | None = None) -> None:
         self.connections = 0
         # When the last request left. A reply is no older than that, however late we get to it.
         self.asked_at = Instant.now()
         self._framing = device.framing
         self._endpoints = [device.endpoint, *filter(None, [device.backup])]
-        self._tls = contexts.of(device.tls) if device.tls else None
+        self._tls = tls
         self._connection: Connection | None = None
         self._quiet_until = 0.0
         # Under RTU framing, by unit: a read whose reply may yet come, and the last one answered.

@@ -85,6 +85,12 @@ def codec_of(encoding: Encoding) -> Codec:
     return Codec(encoding)
 
 
+@cache
+def unbounded(encoding: Encoding) -> Codec:
+    """For what a device holds, whatever the point's `min` and `max` say of it."""
+    return codec_of(encoding.model_copy(update={"min": None, "max": None}))
+
+
 def words(registers: bytes) -> str:
     """Registers as an engineer reads them: 436B 0000."""
     return registers.hex(" ", 2).upper()

@@ -4,12 +4,13 @@ import asyncio
 import random
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from math import ceil, floor, inf
 from time import monotonic
 from typing import Protocol
 
 from gateway.clock import now_ms
-from gateway.modbus.channel import Channel, Contexts, Health
+from gateway.modbus.channel import Channel, Health
 from gateway.modbus.faults import DeviceError, NoConnectionError
 from gateway.modbus.outbox import Outbox, Write
 from gateway.modbus.planner import Read, plan_reads
@@ -18,6 +19,7 @@ from gateway.points.network import Endpoint
 from gateway.points.outcome import Outcome
 from gateway.points.point import SERVER, Point
 from gateway.points.point_map import PointMap
+from gateway.points.tls import tls_context
 
 MAX_BACKOFF_S = 10.0
 # Links scan in groups spread over the period, so that a large fleet's replies do not queue up.
@@ -195,10 +197,12 @@ def plan_links(point_map: PointMap) -> list[Link]:
     for name in filter(inputs.__contains__, devices):
         sharing[devices[name].endpoint].append(name)
 
-    links, contexts = [], Contexts()
+    links = []
+    context_of = cache(tls_context)  # For this map alone: a reload reads the files again.
     groups = ceil(len(sharing) / _LINKS_PER_GROUP)
     for index, (endpoint, names) in enumerate(sharing.items()):
-        channel = Channel(devices[names[0]], contexts)
+        first = devices[names[0]]
+        channel = Channel(first, context_of(first.tls) if first.tls else None)
         link = Link(channel, period_s, phase_s=index % groups / groups * period_s)
         for name in names:
             health = Health(name, devices[name], endpoint)

@@ -1,7 +1,7 @@
 """What can be wrong with a map as a whole, though each of its parts is sound."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from operator import itemgetter
 
 from gateway.errors import Problem, unknown
@@ -13,6 +13,7 @@ from gateway.points.roles import HEARTBEAT
 from gateway.rules.limits import LIMITS, uses_ramps
 from gateway.rules.model import Edition, Kind, Technology
 from gateway.rules.telemetry import REQUIRED
+from gateway.words import first_few
 
 
 def settings_faults(document: Document) -> Iterator[Problem]:
@@ -134,18 +135,19 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
     unmarked = [p.device for p in points if p.role in LIMITS and not p.quality]
     if names := [name for name in dict.fromkeys(unmarked) if name not in beating | {SERVER}]:
         cause = "limits with neither a heartbeat nor flags, so a frozen one would look live, go to"
-        yield document.problem(f"{cause} {_some(names)}", "devices", names[0])
+        yield document.problem(f"{cause} {first_few(names, 10)}", "devices", names[0])
 
     wide = [p.device for p in points if not p.is_input and p.encoding.registers > 1]
     if names := [n for n in dict.fromkeys(wide) if n != SERVER and devices[n].write_function == 6]:
         cause = "function 6 writes a value register by register, so half of one can be seen, at"
-        yield document.problem(f"{cause} {_some(names)}", "devices", names[0], "write_function")
+        where = "devices", names[0], "write_function"
+        yield document.problem(f"{cause} {first_few(names, 10)}", *where)
 
     charged = {p.subject.resource for p in points if p.role == "soc"}
     storage = [r.name for r in point_map.resources.values() if r.kind is Kind.STORAGE]
     if names := [n for n in storage if n not in charged and "soc" not in point_map.constants[n]]:
-        cause = f"without soc, the monitor cannot hold storage to its charge: {_some(names)}"
-        yield document.problem(cause, "resources", names[0])
+        cause = "without soc, the monitor cannot hold storage to its charge"
+        yield document.problem(f"{cause}: {first_few(names, 10)}", "resources", names[0])
 
 
 def _placeholders(point_map: PointMap) -> list[str]:
@@ -168,7 +170,3 @@ def _placeholders(point_map: PointMap) -> list[str]:
 
 def _place(point: Point) -> str:
     return f"{point.file.name}:{point.line}"
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if names[10:] else "")

@@ -13,11 +13,12 @@ from typing import Any
 from gateway.errors import Problem, quoted
 from gateway.reports.adequacy_files import SYSTEM, read_plan
 from gateway.reports.adequacy_inputs import Inputs, Sources, missing
-from gateway.reports.records import first_few, refuse
+from gateway.reports.records import refuse
 from gateway.rules import adequacy as rules
 from gateway.rules.adequacy import HOUR_MS, Balance, Deficiency, Planned, Services
 from gateway.rules.status import ONLINE
 from gateway.times import CENTRAL, central, to_ms
+from gateway.words import first_few
 
 log = logging.getLogger(__name__)
 

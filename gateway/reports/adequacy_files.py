@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from gateway.errors import bad_input, quoted, unknown
-from gateway.files.columns import Columns, fold
+from gateway.files.columns import Columns, named
 from gateway.reports.records import TIME_ALIASES, Record, clock, read_records
 from gateway.rules.adequacy import (
     COUNTED_OUTAGES,
@@ -100,7 +100,7 @@ def read_plan(path: Path, units: Mapping[str, Unit]) -> dict[int, dict[str, Plan
 def read_outages(path: Path, units: Mapping[str, Unit]) -> list[Outage]:
     def parse(record: Record) -> tuple[Outage, None]:
         name, start_ms = _look_up(record, units).resource.name, record.time("start")
-        status = _one_of(_OUTAGE_STATUSES, "Outage status", record.text("status"))
+        status = named(_OUTAGE_STATUSES, "Outage status", record.text("status"))
         available_mw = record.number("available_mw", 0) if record.cell("available_mw") else 0.0
         return Outage(name, start_ms, _end(record, start_ms), status, available_mw), None
 
@@ -178,9 +178,9 @@ def _unit(record: Record) -> Unit:
     name, zone = record.text("resource"), _zone(record)
     if zone == SYSTEM:
         raise ValueError(f"{quoted(name)} needs a Forecast Zone, such as NORTH")
-    kind = Kind(_one_of(list(Kind), "kind", record.text("kind")))
+    kind = named(Kind, "kind", record.text("kind"))
     technology = record.text("technology") if kind is Kind.GENERATION else record.cell("technology")
-    technology = _one_of(list(Technology), "technology", technology or Technology.CONVENTIONAL)
+    technology = named(Technology, "technology", technology or Technology.CONVENTIONAL)
     # Configurations counted as plants would multiply a plant's capacity, unseen.
     if (technology == Technology.COMBINED_CYCLE) != bool(record.cell("train")):
         raise ValueError(
@@ -256,10 +256,3 @@ def _known_zone(record: Record, zones: Collection[str]) -> str:
     if (zone := _zone(record)) not in (SYSTEM, *zones):
         raise ValueError(unknown("zone", zone, (SYSTEM, *zones)))
     return zone
-
-
-def _one_of(choices: Collection[str], what: str, text: str) -> str:
-    for choice in choices:
-        if fold(choice) == fold(text):
-            return choice
-    raise ValueError(unknown(what, text, map(str, choices)))

@@ -7,9 +7,10 @@ from gateway.reports.adequacy import AdequacyReport
 from gateway.reports.adequacy_files import SYSTEM
 from gateway.reports.html import Page, Row, Section, Table
 from gateway.reports.plot import Line, Plot, Span, time_series
-from gateway.reports.records import clock, counted, stretches
+from gateway.reports.records import clock, stretches
 from gateway.rules.adequacy import HOUR_MS, Deficiency
 from gateway.times import central
+from gateway.words import counted
 
 _HEADINGS = {
     "online_mw": "On-Line capacity",

@@ -7,21 +7,17 @@ A report describes its page and hands it over. Every string is shown as text, ne
     write_page(page, path)
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
 
-import click
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gateway.errors import bad_input
 from gateway.files.output import printable
 from gateway.files.text import reason
 from gateway.reports.plot import Plot
-
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,16 +77,6 @@ class Page:
     subtitle: str = ""
     facts: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
-
-
-def html_option(command: _Command) -> _Command:
-    """Adds `--html FILE`, and passes `html`: a Path or None."""
-    return click.option(
-        "--html",
-        type=click.Path(path_type=Path),
-        metavar="FILE",
-        help="Also write the report, with plots, as one self-contained HTML file.",
-    )(command)
 
 
 def render(page: Page) -> str:

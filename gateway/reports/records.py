@@ -9,6 +9,8 @@ from gateway.files.columns import Columns
 from gateway.files.output import unescape_cell
 from gateway.files.table import Table, open_table
 from gateway.times import AmbiguousDateError, central
+from gateway.words import counted as counted
+from gateway.words import first_few as first_few
 
 EXAMPLES = Path(__file__).parent / "examples"
 TIME_ALIASES = {
@@ -113,11 +115,3 @@ def stretches(starts_ms: Iterable[int], length_ms: int) -> list[tuple[int, int]]
 
 def name_stretches(spans: Sequence[tuple[int, int]]) -> str:
     return first_few([f"{clock(start)} to {clock(end)}" for start, end in spans])
-
-
-def first_few(items: Sequence[str]) -> str:
-    return ", ".join(items[:3]) + (f" and {len(items) - 3:,} more" if len(items) > 3 else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -7,11 +7,12 @@ from datetime import datetime
 from itertools import groupby
 from typing import NamedTuple
 
-from gateway.reports.records import counted, first_few, stretches
+from gateway.reports.records import stretches
 from gateway.reports.sce_file import CHANGES, REGULATION, SceFile
 from gateway.rules import sce
 from gateway.rules.sce import MINUTE_MS, PERIOD_MS, Constants, Exclusion, Interval, Series
 from gateway.times import CENTRAL, central, to_ms
+from gateway.words import counted, first_few
 
 
 class Month(NamedTuple):
@@ -20,8 +21,8 @@ class Month(NamedTuple):
     scps1: float | None
     scps2: float | None
     passed: bool | None
-    review: bool | None
     failed_measure: bool
+    review: bool | None
     # The month's ten-minute periods: scored, excluded below 1 MW, and all the rest.
     scored: int
     excluded: int

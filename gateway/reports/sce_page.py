@@ -2,9 +2,10 @@
 
 from gateway.reports.html import Page, Row, Section, Table
 from gateway.reports.plot import Bar, Threshold, bar_chart
-from gateway.reports.records import clock, counted, first_few
+from gateway.reports.records import clock
 from gateway.reports.sce import Month, SceReport
 from gateway.rules.sce import MINUTE_MS, SCPS1_PASSES, SCPS2_PASSES
+from gateway.words import counted, first_few
 
 _WORST_PERIODS = 10
 # A month with less of its data than this passes only for the time being.

@@ -37,7 +37,7 @@ class Access:
     """It keeps only the token's digest. Digests are of one length, so timing tells nothing."""
 
     def __init__(self, settings: Web) -> None:
-        token = _read_token(settings)
+        token = read_token(settings)
         self._digest = sha256(token.encode()).digest() if token else None
         self._hosts = {"localhost", *(host.rstrip(".") for host in settings.hosts)}
         if token and len(token) < _STRONG_LENGTH:
@@ -80,7 +80,7 @@ def _token_in(headers: Headers) -> bytes:
     return credentials.strip() if scheme.lower() == b"bearer" else b""
 
 
-def _read_token(settings: Web) -> str | None:
+def read_token(settings: Web) -> str | None:
     """No message quotes what was read, nor the variable's name: a slip may put the token there."""
     if settings.token_file:
         text, source = read_text(settings.token_file, 2**20), "[web] token_file"

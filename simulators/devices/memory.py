@@ -1,11 +1,10 @@
 """A device's four tables, and an input's place in them."""
 
 import logging
-from functools import cache
 
-from gateway.modbus.codec import Codec, UnusableError, codec_of
+from gateway.modbus.codec import UnusableError, unbounded
 from gateway.points.address import Register, Table
-from gateway.points.encoding import DataType, Encoding
+from gateway.points.encoding import DataType
 from gateway.points.point import Point
 from gateway.points.quality import Source, flags
 from gateway.rules.model import Validity
@@ -28,12 +27,6 @@ class Memory:
         if len(table) < start:
             table.extend(bytes(start - len(table)))
         table[start : start + len(data)] = data
-
-
-@cache
-def unbounded(encoding: Encoding) -> Codec:
-    """`min` and `max` are the gateway's opinion of a value. A device reports what it measures."""
-    return codec_of(encoding.model_copy(update={"min": None, "max": None}))
 
 
 class Cell:

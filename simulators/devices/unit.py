@@ -4,13 +4,13 @@ import time
 from functools import cached_property
 from math import inf
 
-from gateway.modbus.codec import UnusableError
+from gateway.modbus.codec import UnusableError, unbounded
 from gateway.points.address import Register
 from gateway.points.point import Point
 from gateway.points.quality import validity_in
 from gateway.rules.model import Validity
 from simulators.devices.faults import Fault
-from simulators.devices.memory import Cell, Memory, unbounded
+from simulators.devices.memory import Cell, Memory
 
 
 def span(first: Register, count: int) -> list[Register]:

@@ -154,7 +154,7 @@ async def test_the_sqlite3_shell_reads_every_view_while_the_gateway_runs(tmp_pat
         await more_writes(r.devices)
 
 
-@pytest.mark.parametrize("view", [v for v, about in VIEWS.items() if "resource" in about.filters])
+@pytest.mark.parametrize("view", ["limits", "telemetry", "writes", "events", "scores"])
 def test_one_resource_costs_nothing_for_the_others(tmp_path, view):
     with closing(sqlite3.connect(kept_log(tmp_path))) as db:
         query = f"EXPLAIN QUERY PLAN {sql_for(view, ['resource'])}"

@@ -65,6 +65,28 @@ def test_a_qse_of_the_whole_fleet_has_the_fleets_summaries(cli, db):
     assert of_q1 == [row | {"qse": "Q1"} for row in fleet]
 
 
+def test_the_summaries_of_a_resource_are_its_share(cli, db):
+    """Each unit gives PRC a fifth of its HSL of 300 MW, unless its device is down."""
+    fleet = printed(cli, "summaries", db, "--item", "prc")
+    u1, u2 = (printed(cli, "summaries", db, "--item", "PRC", "--resource", r) for r in ("u1", "U2"))
+    assert [row["time"] for row in u1] == [row["time"] for row in fleet]
+    assert {(row["resource"], row["mw"], row["validity"]) for row in u1} == {("U1", 60, "VALID")}
+    assert [row["mw"] for row in u2] == [None if row["left_out"] else 60 for row in fleet]
+    late = ("--resource", "U2", "--from", fleet[-2]["time"])
+    assert printed(cli, "summaries", db, *late, "--item", "prc") == u2[-2:]
+    assert printed(cli, "export", db, "--view", "summaries", *late) == printed(
+        cli, "summaries", db, *late
+    )
+
+
+def test_ctrl_c_does_not_pass_for_a_finding(cli, db, monkeypatch):
+    def interrupted(*_args):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("gateway.audit.verify.verify", interrupted)
+    assert cli("audit", "verify", db).exit_code == 130
+
+
 def test_ranges_as_people_type_them(cli, db, monkeypatch):
     def hdls(*options):
         return [row["hdl"] for row in printed(cli, "limits", db, "--resource", "U1", *options)]
@@ -98,7 +120,7 @@ def test_ranges_as_people_type_them(cli, db, monkeypatch):
         (["explain", "--resource", "U1", "--at", "2026-08-05 13:00:01"], "it begins at"),
         (["verify", "--head", "abc"], "64 hexadecimal digits"),
         (["replay", "--factor", "regp=2"], "from 0 to 1"),
-        (["export", "--view", "summaries", "--resource", "U1"], "has no Resources"),
+        (["export", "--view", "postings", "--resource", "U1"], "has no Resources"),
         (["sql", "SELECT hld FROM limits"], "no such column"),
         (["sql", "SELECT 1; SELECT 2"], "one statement"),
         (["sql", "SELECT json('{')"], "malformed JSON"),

@@ -84,3 +84,13 @@ def test_the_other_files_that_run_needs_are_checked(cli, tmp_path):
     assert result.exit_code == 2
     assert "absent.pem: is no usable CA certificate" in result.stderr
     assert "events.csv:2: unknown event 'earthquake'" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [("token_env = 'RLC_UNSET'", "holds no token"), ("token_file = 'absent'", "cannot be read")],
+)
+def test_a_token_that_is_not_there_is_a_warning(cli, tmp_path, setting, cause):
+    result = cli("check", write(tmp_path, more=f"[web]\n{setting}"))
+    (warning,) = (line for line in result.stderr.splitlines() if "run will not start" in line)
+    assert (result.exit_code, cause in warning) == (0, True)

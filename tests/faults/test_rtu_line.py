@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from gateway.cli.service import running
-from gateway.modbus.channel import Channel, Contexts, Health
+from gateway.modbus.channel import Channel, Health
 from gateway.modbus.faults import DeviceError
 from gateway.modbus.requests import Span, read
 from gateway.points.address import Table
@@ -93,7 +93,7 @@ async def test_any_bytes_for_a_reply_are_a_device_error(tmp_path, caplog):
     async with converter(tmp_path) as (device, path):
         settings = load_map(path).settings.devices["rtu1"].model_copy(update={"timeout_s": 0.005})
         for function in [*range(48), 0x80, 0x83, 0xFF]:
-            channel, health = Channel(settings, Contexts()), Health("", settings, settings.endpoint)
+            channel, health = Channel(settings), Health("", settings, settings.endpoint)
             junk = bytes([1, function]) + random.randbytes(random.choice([2, 3, 7, 12]))
             device.mangle = lambda address, frame, junk=junk: [junk]
             with pytest.raises(DeviceError):

@@ -36,6 +36,7 @@ async def serving(folder, settings="", **options):
 
 async def test_it_serves_values_and_flags_and_no_number_for_notvalid(tmp_path):
     async with serving(tmp_path) as r, r.connect() as client:
+        await r.scans(3)  # Until its first beat, the heartbeat has no number.
         # The register between two points reads as no number either.
         assert await client.ask("03 000A 0007") == "030E436B00000004062700FAFFFF006E"
         for role in ("net_mw", "hsl", "lsl"):

@@ -8,11 +8,11 @@ from contextlib import asynccontextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 
+from gateway.modbus.codec import unbounded
 from gateway.points.loader import load_map
 from gateway.points.point import Subject
 from gateway.rules import Telemetry, evaluate
 from gateway.rules.limits import LIMITS
-from simulators.devices.memory import unbounded
 from simulators.devices.registers import Registers
 from simulators.devices.server import Devices
 from simulators.grid.grid import Grid

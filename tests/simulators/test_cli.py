@@ -48,7 +48,7 @@ def test_run_replays_plays_a_fault_and_stops_cleanly(tmp_path):
         ('backup_host = "192.0.2.1"', [], "map.toml:5: rtu: 192.0.2.1 is not loopback"),
         ('backup_host = "rtu.invalid"', [], "map.toml:5: rtu: rtu.invalid is not loopback"),
         ("tls = {}", [], "map.toml:5: rtu: uses TLS, so its simulator needs --tls-cert"),
-        ("tls = {}", ["--tls-cert", __file__], "is not a PEM certificate"),
+        ("tls = {}", ["--tls-cert", __file__], "is no usable certificate"),
         ("", ["--fault", "rtu2:mute"], "unknown device 'rtu2'"),
         ("", ["--fault", "rtu:lat"], "did you mean 'late'"),
         ("", ["--speed", "nan"], "needs a number above 0"),

@@ -67,3 +67,9 @@ def test_a_bad_file_is_refused_before_it_is_played(registers, tmp_path, monkeypa
     monkeypatch.setattr(replay, "MOST_SORTED", 2)
     with pytest.raises(InputError, match=r"day.csv:3: time goes back"):
         replaying(registers, tmp_path, ROWS[::-1])
+
+
+def test_ignored_columns_are_named_once(registers, tmp_path, caplog):
+    (tmp_path / "day.csv").write_text("time,resource,net_mw,weather\n2026-08-05 10:00,U1,1,fine\n")
+    Replay(registers, tmp_path / "day.csv")
+    assert caplog.text.count("ignored columns") == 1
