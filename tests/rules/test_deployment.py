@@ -389,6 +389,15 @@ class TestExclusions:
         )  # fmt: skip
         assert [i.ramp_sharing for i in intervals] == [False, shared]
 
+    @pytest.mark.parametrize(("base_point", "shared"), [(100.0, True), (None, False)])
+    def test_ramp_sharing_needs_the_base_point(self, base_point, shared):
+        # The set point moves by 60 MW where 50 can be reached. Energy alone may have asked that.
+        intervals = run(
+            count=2, edition="rtcb", ramp_up=10.0, regup=60.0,
+            base_point=base_point, set_point=steps(100.0, (300, 160.0)),
+        )  # fmt: skip
+        assert [i.ramp_sharing for i in intervals] == [False, shared]
+
 
 def test_regulation_deployment_limit():
     # 1.25 * 300 MW / 75 cycles = 5 MW. The QSE moves by 5, then 3 + 3 = 6, then 12 in three cycles.

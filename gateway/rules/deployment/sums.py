@@ -67,4 +67,5 @@ class Sums:
         if role in t.impaired:
             return False
         reach: float = getattr(t, role) * ticks * TICK_MS / MINUTE_MS + TOLERANCE_MW
-        return abs(total) > reach and not abs(energy) > reach
+        # An unknown Base Point is NaN, and proves nothing.
+        return abs(energy) <= reach < abs(total)
