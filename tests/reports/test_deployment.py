@@ -140,9 +140,69 @@ def test_silences_are_no_data(report):
     assert column(report(series("A", 5), "--hold", "30s"), "compliant") == [None]
 
 
-def test_the_last_row_does_not_make_an_interval(report):
-    telemetry = series("A", 6, every=4)[:76]
-    assert column(report(telemetry, "--intervals"), "excluded") == [None, "no_data"]
+@pytest.mark.parametrize("last_s", [300, 3600])
+def test_the_last_row_does_not_make_an_interval(report, last_s):
+    telemetry = series("A", 5, every=4) + series("A", 1, T0 + 1000 * last_s)
+    assert column(report(telemetry, "--intervals"), "excluded")[-1] == "no_data"
+
+
+@pytest.mark.parametrize(("lost", "compliant"), [(3, True), (4, None)])
+def test_a_month_that_missing_data_could_fail_is_undecided(report, lost, compliant):
+    # Had the lost intervals failed, 17 of 20 would be 85%, and 16 of 20 would be 80%.
+    result = report(series("A", 100, net_mw=lambda s: "Bad" if s < 300 * lost else 100))
+    found = column(result, "passed_percent", "compliant", "recalculated_compliant")
+    assert found == [(100, compliant, compliant)]
+    assert ("enough to decide" in result.stderr) == (compliant is None)
+
+
+def test_the_cut_ends_of_a_source_are_not_missing_data(report):
+    result = report(series("A", 10, T0 + 120_000))
+    assert column(result, "scored", "no_data", "compliant") == [(1, 2, True)]
+    assert "covers part of a month" in result.stderr
+
+
+def test_a_gap_that_was_bridged_is_named(report):
+    # No row lies in 10:05 to 10:10, yet that of 10:04:56 holds for 74 of its 75 samples.
+    telemetry = series("A", 5, every=4) + series("A", 5, T0 + 600_000, every=4)
+    assert "A (304 s)" in report(telemetry).stderr
+    strict = report(telemetry, "--hold", "30s")
+    assert (column(strict, "no_data"), "A (304 s)" in strict.stderr) == ([1], False)
+    assert "--hold" not in report(series("A", 60, every=300)).stderr
+
+
+def test_a_regulation_instruction_that_goes_blank_is_not_zero(report):
+    # It ignores 20 MW of Reg-Up, which is 16.7% of 120. A blank is 0 only without Regulation.
+    telemetry = series(
+        "A", 20, regup=lambda s: (20, 20, 0, 20)[s // 300],
+        reg_deployed=lambda s: 20 if s < 300 else "",
+    )  # fmt: skip
+    found = column(report(telemetry, "--intervals"), "passed", "excluded")
+    assert found == [(False, None), (None, "no_data"), (True, None), (None, "no_data")]
+
+
+def test_a_portfolio_answers_for_a_silence_across_the_turn_of_a_month(report):
+    # Rows for 22:00 to 22:10 and 02:00 to 02:10 leave 22 of July's intervals and 24 of August's.
+    dsr = {"status": "ONDSR", "output_schedule": 100, "dsr_load_mw": 100}
+    before, after = map(parse_time, ("2026-07-31 22:00", "2026-08-01 02:00"))
+    result = report(series("A", 10, before, **dsr) + series("A", 10, after, **dsr))
+    found = column(result, "resource", "scored", "no_data")
+    assert [row[1:] for row in found if row[0] != "A"] == [(2, 22), (2, 24)]
+
+
+def test_a_portfolio_is_not_scored_without_one_of_its_loads(report):
+    pumps = '[resources.PUMPS]\nkind = "load"\nqse = "Q"\nin_dsr_load = true\n'
+    telemetry = series("A", 5, status="ONDSR", output_schedule=100, dsr_load_mw=100)
+    result = report(telemetry, map=MAP + pumps)
+    assert result.exit_code == 2
+    assert "A needs telemetry of PUMPS" in result.stderr
+
+
+def test_the_page_gives_no_tick_while_a_resource_is_absent(report, tmp_path):
+    page = tmp_path / "report.html"
+    report(series("A", 5), "--html", page)
+    assert "missing data could change that" in page.read_text(encoding="utf-8")
+    report(series("A", 5), "--html", page, "--resource", "A")
+    assert "meets its criteria" in page.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("role", ["net_mw", "frequency"])
@@ -275,6 +335,8 @@ def test_the_example_and_its_page(cli, tmp_path):
     text = page.read_text(encoding="utf-8")
     assert "Monthly criterion not met by STEAM1." in text
     assert "V = 3%, W = 3 MW" in text
+    assert "Paragraph numbers are those of NPRR277" in text
+    assert "2026-08-05 16:12 CDT" in text  # The Forced Outage behind the exclusions.
     assert text.count("<svg") == 4
 
 

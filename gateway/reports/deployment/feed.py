@@ -4,21 +4,42 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gateway.audit.history import is_audit_log
 from gateway.errors import Problem, bad_input
 from gateway.points.point_map import PointMap
 from gateway.reports.deployment.inputs import thresholds_of
 from gateway.reports.deployment.layout import Layout
 from gateway.reports.deployment.source import read_batches
 from gateway.reports.records import stamp
-from gateway.rules.deployment import Event, EventKind, Interval, Scorer, Thresholds, obstacles
-from gateway.rules.deployment.clock import INTERVAL_MS, interval_start
+from gateway.rules.deployment import (
+    Event,
+    EventKind,
+    Interval,
+    Scorer,
+    Thresholds,
+    form_of,
+    obstacles,
+)
+from gateway.rules.deployment.clock import (
+    ENOUGH_TICKS,
+    INTERVAL_MS,
+    interval_start,
+    next_tick,
+)
 from gateway.rules.deployment.frequency import Frequency, plausible
-from gateway.rules.deployment.needs import DSR_STATUSES, REGULATING_STATUSES, released_statuses
+from gateway.rules.deployment.needs import (
+    DSR_STATUSES,
+    REGULATING_STATUSES,
+    is_regulating,
+    released_statuses,
+)
 from gateway.rules.deployment.regulation import RegulationSteps
 from gateway.rules.model import Edition, Resource, Validity
 from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
 
 _ROWS_PER_LAYOUT = 16
+# A gap is many times the usual step between rows, and more than an interval may lack.
+_GAP_STEPS, _GAP_MS = 10, INTERVAL_MS // 10
 
 
 @dataclass(frozen=True)
@@ -51,8 +72,13 @@ class Seen:
 
     resource: Resource
     constants: dict[str, Value]
+    first_ms: int
     last_ms: int
+    # The times between its rows: how many there were, the latest and the longest.
+    steps: int = 0
     step_ms: int = 0
+    longest_ms: int = 0
+    last_status: str = ""
     roles: set[str] = field(default_factory=set)
     statuses: set[str] = field(default_factory=set)
     layout: Layout | None = None
@@ -64,11 +90,20 @@ class Seen:
         telemetry = Telemetry(values, validities)
         self.roles.update(values)
         self.statuses.add(telemetry.status)
+        if "reg_deployed" in self.roles and "reg_deployed" not in values:
+            # Taken as 0, a lost instruction would pass a unit that ignored it.
+            self.layout = None
+            lost = is_regulating(telemetry)
+            return Telemetry(values | {"reg_deployed": None}, validities) if lost else telemetry
         # A layout costs as much as two rows, so a file whose rows keep changing gets few.
         if self._unlike % _ROWS_PER_LAYOUT == 0 and not validities:
             self.layout = Layout(self.constants, row)
         self._unlike += 1
         return telemetry
+
+    @property
+    def mean_step_ms(self) -> int:
+        return (self.last_ms - self.first_ms) // max(self.steps, 1)
 
     @property
     def was_dsr(self) -> bool:
@@ -85,6 +120,8 @@ class Feed:
         self.unmapped: set[str] = set()
         self.has_frequency = False
         self.start_ms = self.end_ms = 0
+        # The first and last interval, where too little of them lies within the source to score.
+        self.cut_off: set[int] = set()
         checked = any(event.kind is EventKind.SYSTEM_REGULATION for event in job.events)
         self.regulation = RegulationSteps(job.hold_ms) if checked else None
         self._reads_frequency = frequency is None
@@ -119,7 +156,7 @@ class Feed:
         if self.seen:
             self.start_ms = interval_start(first_ms)
             self.end_ms = interval_start(last_ms) + INTERVAL_MS
-            yield from self._finish(last_ms)
+            yield from self._finish(first_ms, last_ms)
 
     def _take_frequency(self, time_ms: int, hz: Value) -> bool:
         self.has_frequency = True
@@ -138,6 +175,9 @@ class Feed:
     ) -> None:
         if time_ms > seen.last_ms:
             seen.step_ms, seen.last_ms = time_ms - seen.last_ms, time_ms
+            seen.steps += 1
+            if seen.step_ms > seen.longest_ms:
+                seen.longest_ms = seen.step_ms
         elif time_ms < seen.last_ms:
             cause = (
                 f"{seen.resource.name} goes back in time, from {stamp(seen.last_ms)} to"
@@ -146,6 +186,7 @@ class Feed:
             raise bad_input(cause, self.job.source, line)
         telemetry = seen.layout.telemetry(values) if seen.layout and not validities else None
         telemetry = telemetry or seen.read(values, validities)
+        seen.last_status = telemetry.status
         self._scorer.observe(time_ms, seen.resource, telemetry)
         if self.regulation:
             self.regulation.observe(time_ms, seen.resource, telemetry)
@@ -153,16 +194,24 @@ class Feed:
     def _meet(self, named: Resource, time_ms: int) -> Seen | None:
         name, point_map = named.name, self.job.point_map
         if name in self._needed:
-            self.seen[name] = Seen(self._needed[name], point_map.constants[name], time_ms)
+            self.seen[name] = Seen(self._needed[name], point_map.constants[name], time_ms, time_ms)
         elif name not in point_map.resources:
             self.unmapped.add(name)
         return self.seen.get(name)
 
-    def _finish(self, last_ms: int) -> list[Interval]:
-        """Past the end of the source, a last row holds only as long as the row before it did."""
+    def _finish(self, first_ms: int, last_ms: int) -> list[Interval]:
+        """Past the end of the source, a last row holds only as long as those before it did."""
+        reach_ms = last_ms
         for seen in self.seen.values():
-            until_ms = min(max(last_ms + 1, seen.last_ms + seen.step_ms), self.end_ms)
+            step_ms = min(seen.step_ms, seen.mean_step_ms)
+            until_ms = min(max(last_ms + 1, seen.last_ms + step_ms), self.end_ms)
             self._scorer.observe(until_ms, seen.resource, Telemetry({}))
+            if seen.last_status:  # A log ends with blank rows, which reach nowhere.
+                reach_ms = max(reach_ms, until_ms)
+        for start_ms in (self.start_ms, self.end_ms - INTERVAL_MS):
+            from_ms, to_ms = max(first_ms, start_ms), min(reach_ms, start_ms + INTERVAL_MS)
+            if next_tick(to_ms) - next_tick(from_ms) < ENOUGH_TICKS:
+                self.cut_off.add(start_ms)
         return self._scorer.advance(self.end_ms)
 
     def problems(self) -> Iterator[Problem]:
@@ -188,7 +237,31 @@ class Feed:
         fellows = (s for s in self.seen.values() if s.resource.qse == seen.resource.qse)
         if not any("dsr_load_mw" in fellow.roles for fellow in fellows):
             causes.append("needs the input dsr_load_mw, on any one Resource of its QSE")
-        return causes
+        return causes + [
+            f"needs telemetry of {name}, which is in its DSR Load"
+            for name, r in self._needed.items()
+            if r.in_dsr_load and r.is_load and r.qse == seen.resource.qse and name not in self.seen
+        ]
+
+    def absent(self) -> list[str]:
+        """Resources that ERCOT scores, and of which the source has no row."""
+        job = self.job
+        return [
+            name
+            for name, resource in job.point_map.resources.items()
+            if job.wants(name) and name not in self.seen and form_of(job.edition, resource)
+        ]
+
+    def bridged_gaps(self) -> dict[str, int]:
+        """Each Resource's longest gap, where an old row stood in. A log marks its own silences."""
+        job = self.job
+        if job.hold_ms <= _GAP_MS or is_audit_log(job.source):
+            return {}
+        return {
+            name: seen.longest_ms
+            for name, seen in sorted(self.seen.items())
+            if job.wants(name) and seen.longest_ms > max(_GAP_MS, _GAP_STEPS * seen.mean_step_ms)
+        }
 
     def lacking_regulation(self) -> list[str]:
         """Resources that may carry Regulation, and whose instructions we were not given."""

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from gateway.reports.deployment import rows
 from gateway.reports.deployment.evidence import evidence, month_name
-from gateway.reports.deployment.report import Report, rests_on_missing_data
+from gateway.reports.deployment.report import Report, overlapping
 from gateway.reports.html import Page, Row, Section, Table
 from gateway.reports.records import clock, counted, first_few
 from gateway.rules.deployment import Exclusion, Form, MonthTally
-from gateway.rules.deployment.clock import month_span
+from gateway.rules.deployment.events import exclusion_by
 from gateway.rules.deployment.formulas import criterion
 from gateway.rules.model import Edition
 
@@ -77,22 +77,20 @@ def _verdict(report: Report) -> tuple[str, bool | None]:
         return " ".join(findings), False
     if not any(tally.scored for tally in report.months):
         return "No interval could be scored.", None
-    if any(map(rests_on_missing_data, report.months)) or any(
-        eea.tally.compliant is None and eea.tally.no_data for eea in report.eeas
-    ):
+    open_eea = any(eea.tally.undecided for eea in report.eeas)
+    if report.absent or open_eea or any(map(report.undecided, report.months)):
         return "No criterion was missed, but missing data could change that.", None
     return "Every Resource that was scored meets its criteria.", True
 
 
 def _notes(report: Report) -> Iterator[str]:
     yield from report.warnings
-    first, last = report.months[0].month, report.months[-1].month
-    if (report.start_ms, report.end_ms) != (month_span(first)[0], month_span(last)[1]):
-        yield "The telemetry covers part of a month. ERCOT judges the whole month."
     yield (
         "An interval that lacks over 10% of its samples counts as no data: it never passes, and is"
         " left out of the pass rate."
     )
+    if report.job.edition is Edition.RTCB:
+        yield "Paragraph numbers are those of NPRR277. Today's Protocols number them differently."
 
 
 def _sections(report: Report) -> Iterator[Section]:
@@ -100,7 +98,7 @@ def _sections(report: Report) -> Iterator[Section]:
     if report.eeas:
         yield _eeas(report)
     if shared := [tally for tally in report.months if tally.ramp_sharing]:
-        yield _recalculation(shared)
+        yield _recalculation(report, shared)
     if report.regulation:
         yield _regulation(report)
     yield _postings(report)
@@ -122,9 +120,9 @@ def _months(report: Report) -> Iterator[str | Table]:
         Row(
             [
                 t.month, t.resource, t.scored, t.scored - t.passed, t.passed_percent,
-                t.form.required_percent, t.compliant, t.no_data, sum(t.excluded.values()),
+                t.form.required_percent, report.compliant(t), t.no_data, sum(t.excluded.values()),
             ],
-            "Not met" if t.at_risk else "Data missing" if rests_on_missing_data(t) else "",
+            "Not met" if t.at_risk else "Data missing" if report.undecided(t) else "",
         )
         for t in report.months
     ]  # fmt: skip
@@ -138,6 +136,17 @@ def _months(report: Report) -> Iterator[str | Table]:
         for reason, count in sorted(t.excluded.items())
     ]
     yield Table(["Month", "Resource", "Reason", "Intervals"], reasons, "Excluded intervals")
+    if events := list(_excluding_events(report)):
+        yield Table(["Event", "Start", "End", "Concerns"], events, "Events given as exclusions")
+
+
+def _excluding_events(report: Report) -> Iterator[Row]:
+    """These are the QSE's own word, so whoever gets the page must be able to check them."""
+    for event in overlapping(report.job.events, report.start_ms, report.end_ms):
+        if (reason := exclusion_by([event])) and event.intervals:
+            end = clock(event.end_ms) if event.end_ms else None
+            whom = event.resource or event.qse or "All"
+            yield Row([_REASONS[reason], clock(event.start_ms), end, whom])
 
 
 def _eeas(report: Report) -> Section:
@@ -147,7 +156,7 @@ def _eeas(report: Report) -> Section:
                 clock(event.start_ms), clock(event.end_ms or event.start_ms), name,
                 t.scored, t.failed, t.compliant, t.no_data,
             ],
-            "Not met" if t.compliant is False else "",
+            "Not met" if t.compliant is False else "Data missing" if t.undecided else "",
         )
         for event, name, t in report.eeas
     ]  # fmt: skip
@@ -156,12 +165,12 @@ def _eeas(report: Report) -> Section:
     return Section("Energy Emergency Alerts", [rule, Table(headings, body)])
 
 
-def _recalculation(tallies: list[MonthTally]) -> Section:
+def _recalculation(report: Report, tallies: list[MonthTally]) -> Section:
     headings = ["Month", "Resource", "Intervals left out", "Passed (%)", "Recalculated (%)"]
     body = [
         Row([
             t.month, t.resource, t.ramp_sharing, t.passed_percent, t.recalculated_percent,
-            t.recalculated_compliant,
+            report.compliant(t, recalculated=True),
         ])
         for t in tallies
     ]  # fmt: skip

@@ -33,14 +33,30 @@ class Report:
     months: list[MonthTally]
     eeas: list[Eea]
     regulation: list[RegulationInterval]
-    warnings: list[str]
+    absent: list[str]
+    cut_off: set[int]
     # By Resource and start, where they were asked for.
     kept: dict[str, dict[int, Interval]]
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def failed(self) -> bool:
         tallies: list[MonthTally | EeaTally] = [*self.months, *(eea.tally for eea in self.eeas)]
         return any(tally.compliant is False for tally in tallies)
+
+    def compliant(self, tally: MonthTally, *, recalculated: bool = False) -> bool | None:
+        """None where nothing was scored, or where the missing intervals could fail the month."""
+        met = tally.meets(recalculated=recalculated)
+        assured = tally.meets(more_failures=self._missing(tally), recalculated=recalculated)
+        return None if met and not assured else met
+
+    def undecided(self, tally: MonthTally) -> bool:
+        """Whether it is for missing data that a month has no verdict."""
+        return self.compliant(tally) is None and self._missing(tally) > 0
+
+    def _missing(self, tally: MonthTally) -> int:
+        """An interval that the source's start or end cuts off is like those beyond it."""
+        return tally.no_data - sum(tally.first_ms <= ms < tally.next_ms for ms in self.cut_off)
 
     def intervals(self, tally: MonthTally) -> Iterator[Interval]:
         """Every interval of a Resource's month, with those of a silence as no_data."""
@@ -83,7 +99,7 @@ def score(job: Job, progress: Callable[[float], None], *, keep_intervals: bool =
     """Raises InputError if a Resource that is due a score lacks a setting or an input."""
     instances = eea_instances(job.events)
     if job.month:
-        instances = _overlapping(instances, *month_span(job.month))
+        instances = overlapping(instances, *month_span(job.month))
     window = _window(job, instances)
     feed, tallies = Feed(job), _Tallies(instances, keep_intervals)
     tallies.count(feed.intervals(*window, progress))
@@ -104,16 +120,19 @@ def score(job: Job, progress: Callable[[float], None], *, keep_intervals: bool =
     months = list(_months(tallies, forms, start_ms, end_ms))
     eeas = [
         Eea(event, name, tallies.eea(event, name))
-        for event in _overlapping(instances, start_ms, end_ms)
+        for event in overlapping(instances, start_ms, end_ms)
         for name in forms
     ]
     steps = feed.regulation.intervals(Calendar(job.events, job.edition)) if feed.regulation else ()
     regulation = [step for step in steps if start_ms <= step.start_ms < end_ms]
-    warnings = list(_warnings(feed, months, eeas))
-    return Report(job, start_ms, end_ms, months, eeas, regulation, warnings, tallies.kept)
+    report = Report(
+        job, start_ms, end_ms, months, eeas, regulation, feed.absent(), feed.cut_off, tallies.kept
+    )
+    report.warnings += _warnings(feed, report)
+    return report
 
 
-def _overlapping(events: list[Event], start_ms: int, end_ms: int) -> list[Event]:
+def overlapping(events: list[Event], start_ms: int, end_ms: int) -> list[Event]:
     return [e for e in events if e.intervals.start < end_ms and e.intervals.stop > start_ms]
 
 
@@ -143,15 +162,18 @@ def _months(
     tallies: _Tallies, forms: dict[str, Form], start_ms: int, end_ms: int
 ) -> Iterator[MonthTally]:
     """Each Resource answers for all the time that the source covers; a portfolio once it exists."""
+    begun = {name for name, form in forms.items() if form is not Form.DSR_PORTFOLIO}
+    begun.update(name for month, name in tallies.months if month < month_of(start_ms))
     while start_ms < end_ms:
         month = month_of(start_ms)
         next_ms = min(month_span(month)[1], end_ms)
         for name, form in forms.items():
-            if form is not Form.DSR_PORTFOLIO:
-                tally = tallies.month(month, name, form, start_ms)
-                tally.first_ms, tally.next_ms = start_ms, next_ms
-            if (month, name) in tallies.months:
-                yield tallies.months[month, name]
+            if name in begun:
+                tallies.month(month, name, form, start_ms).first_ms = start_ms
+            if tally := tallies.months.get((month, name)):
+                begun.add(name)
+                tally.next_ms = next_ms
+                yield tally
         start_ms = next_ms
 
 
@@ -164,32 +186,30 @@ def _nothing_to_score(feed: Feed) -> str:
     return cause + (f"; it has {first_few(sorted(feed.unmapped))}" if feed.unmapped else "")
 
 
-def _warnings(feed: Feed, months: list[MonthTally], eeas: list[Eea]) -> Iterator[str]:
+def _warnings(feed: Feed, report: Report) -> Iterator[str]:
     job = feed.job
     if feed.unmapped and not job.resources:
         yield f"Not in the map, and not scored: {first_few(sorted(feed.unmapped))}."
-    if absent := [
-        name
-        for name, resource in job.point_map.resources.items()
-        if job.wants(name) and name not in feed.seen and form_of(job.edition, resource)
-    ]:
-        yield f"No telemetry, and not scored: {first_few(absent)}."
+    if report.absent:
+        yield f"No telemetry, and not scored: {first_few(report.absent)}."
+    if gaps := [f"{name} ({ms // 1000:,} s)" for name, ms in feed.bridged_gaps().items()]:
+        yield (
+            f"Gaps between rows, at their longest: {first_few(gaps)}. The row before a gap was"
+            f" scored for up to {job.hold_ms // 1000} s of it; --hold 30s would make that no data."
+        )
     if names := feed.lacking_regulation():
         yield f"No reg_deployed, so Regulation instructions count as 0: {first_few(names)}."
-    for tally in filter(rests_on_missing_data, months):
+    for tally in filter(report.undecided, report.months):
         yield (
             f"{tally.resource} has no data for {counted(tally.no_data, 'interval')} of"
             f" {tally.month}, enough to decide the month."
         )
-    for event, name, eea in eeas:
-        if eea.compliant is None and eea.no_data:
+    for event, name, eea in report.eeas:
+        if eea.undecided:
             yield (
                 f"{name} has no data for {counted(eea.no_data, 'interval')} of the EEA of"
                 f" {clock(event.start_ms)}, which is undecided."
             )
-
-
-def rests_on_missing_data(tally: MonthTally) -> bool:
-    """Whether a month that has not failed would do so if its missing intervals had."""
-    worst = tally.worst_case_percent
-    return not tally.at_risk and worst is not None and worst < tally.form.required_percent
+    first, last = month_of(report.start_ms), month_of(report.end_ms - 1)
+    if (report.start_ms, report.end_ms) != (month_span(first)[0], month_span(last)[1]):
+        yield "The telemetry covers part of a month. ERCOT judges the whole month."

@@ -44,19 +44,19 @@ def thresholds_used(edition: Edition, limits: Thresholds) -> str:
 
 
 def months(report: Report) -> Rows:
-    limits = report.job.thresholds
-    return Rows(_SCORE + _DETAIL, ((*_score(t), *_detail(t, limits)) for t in report.months))
+    rows = ((*_score(report, t), *_detail(report, t)) for t in report.months)
+    return Rows(_SCORE + _DETAIL, rows)
 
 
 def overview(report: Report) -> Iterator[tuple[str, Rows]]:
     """The month rows are too wide for a terminal, so there they are several titled tables."""
     tallies = report.months
-    yield "Months", Rows(_SCORE, map(_score, tallies))
+    yield "Months", Rows(_SCORE, (_score(report, t) for t in tallies))
     if report.eeas:
         yield "Energy Emergency Alerts", eeas(report)
     if shared := [t for t in tallies if t.ramp_sharing]:
         columns = ("month", "resource", "ramp_sharing", "passed_percent", "compliant")
-        rows = ((t.month, t.resource, *_recalculated(t)) for t in shared)
+        rows = ((t.month, t.resource, *_recalculated(report, t)) for t in shared)
         yield "Recalculated without ramp sharing", Rows(columns, rows)
     if excluded := [(t.month, t.resource, exclusions(t)) for t in tallies if t.excluded]:
         yield "Excluded intervals", Rows(("month", "resource", "exclusions"), excluded)
@@ -124,20 +124,21 @@ def exclusions(tally: MonthTally) -> str:
     return " ".join(f"{reason}={count}" for reason, count in sorted(tally.excluded.items()))
 
 
-def _score(t: MonthTally) -> tuple[object, ...]:
+def _score(report: Report, t: MonthTally) -> tuple[object, ...]:
     return (
         t.month, t.resource, t.scored, t.passed, t.passed_percent, t.form.required_percent,
-        t.compliant, t.no_data, sum(t.excluded.values()),
+        report.compliant(t), t.no_data, sum(t.excluded.values()),
     )  # fmt: skip
 
 
-def _recalculated(t: MonthTally) -> tuple[object, ...]:
-    return t.ramp_sharing, t.recalculated_percent, t.recalculated_compliant
+def _recalculated(report: Report, t: MonthTally) -> tuple[object, ...]:
+    return t.ramp_sharing, t.recalculated_percent, report.compliant(t, recalculated=True)
 
 
-def _detail(t: MonthTally, limits: Thresholds) -> tuple[object, ...]:
+def _detail(report: Report, t: MonthTally) -> tuple[object, ...]:
     return (
-        t.form.measure, criterion(t.form, limits), t.intervals, exclusions(t), t.worst_case_percent,
-        *_recalculated(t), share(t.released, t.intervals), share(t.regulating, t.intervals),
+        t.form.measure, criterion(t.form, report.job.thresholds), t.intervals, exclusions(t),
+        t.worst_case_percent, *_recalculated(report, t),
+        share(t.released, t.intervals), share(t.regulating, t.intervals),
         *t.bands.shares(), *t.regulating_bands.shares(),
     )  # fmt: skip

@@ -92,8 +92,13 @@ class MonthTally:
 
     @property
     def compliant(self) -> bool | None:
-        """None while no interval has been scored."""
-        return self._meets(self.passed, self.scored)
+        """Of the intervals that were scored. None while there are none."""
+        return self.meets()
+
+    def meets(self, *, more_failures: int = 0, recalculated: bool = False) -> bool | None:
+        """The monthly criterion, as it stands or as (11) would recalculate it."""
+        passed, scored = self._recalculated() if recalculated else (self.passed, self.scored)
+        return self._meets(passed, scored + more_failures)
 
     @property
     def worst_case_percent(self) -> float | None:
@@ -104,10 +109,6 @@ class MonthTally:
     def recalculated_percent(self) -> float | None:
         """The pass rate without the intervals of ramp sharing. (11)."""
         return share(*self._recalculated())
-
-    @property
-    def recalculated_compliant(self) -> bool | None:
-        return self._meets(*self._recalculated())
 
     @property
     def at_risk(self) -> bool:
@@ -188,3 +189,8 @@ class EeaTally:
         if self.failed > EEA_FAILURES_ALLOWED:
             return False
         return True if self.scored and self.failed + self.no_data <= EEA_FAILURES_ALLOWED else None
+
+    @property
+    def undecided(self) -> bool:
+        """Whether it is for missing data that there is no verdict."""
+        return self.compliant is None and self.no_data > 0
