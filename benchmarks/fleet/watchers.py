@@ -32,7 +32,7 @@ def watching(url: str, folder: Path) -> Iterator[list[int]]:
 
     def scrape() -> None:
         while not stop.wait(SCRAPE_S):
-            with build_opener(ProxyHandler({})).open(f"{url}/metrics", timeout=10) as reply:
+            with build_opener(ProxyHandler({})).open(f"{url}/metrics", timeout=60) as reply:
                 scrapes.append(len(reply.read()))
 
     scraper = threading.Thread(target=scrape)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.audit.chain import STEP_TABLES, ByStep, Kind, StepRow, edge, select
-from gateway.audit.database import is_sqlite, reading
+from gateway.audit.database import reading
 from gateway.audit.record import Record, decode
 from gateway.audit.samples import in_time_order
 from gateway.audit.stored_map import load_stored_map
@@ -20,7 +20,6 @@ from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
 from gateway.rules.deployment import Interval, MonthTally
 
-is_audit_log = is_sqlite
 _STEP = "SELECT id, time_ms, kind, map, checkpoint FROM steps"
 # The steps that a gateway made, as opposed to a prune.
 _RAN = f"kind != '{Kind.NOTE}'"

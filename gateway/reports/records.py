@@ -9,8 +9,7 @@ from gateway.files.columns import Columns
 from gateway.files.output import unescape_cell
 from gateway.files.table import Table, open_table
 from gateway.times import AmbiguousDateError, central
-from gateway.words import counted as counted
-from gateway.words import first_few as first_few
+from gateway.words import first_few
 
 EXAMPLES = Path(__file__).parent / "examples"
 TIME_ALIASES = {

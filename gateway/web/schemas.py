@@ -64,6 +64,7 @@ class ScoreRow(TypedDict):
     excluded: str | None
     month: str | None
     month_scored: int | None
+    month_no_data: int | None
     month_passed_percent: float | None
     required_percent: int
     compliant: bool | None

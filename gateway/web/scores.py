@@ -63,9 +63,10 @@ class Scores(Table[_Scored]):
             "excluded": score.excluded if score else None,
             "month": month.month if month else None,
             "month_scored": month.scored if month else None,
+            "month_no_data": month.no_data if month else None,
             "month_passed_percent": month.passed_percent if month else None,
             "required_percent": form.required_percent,
-            "compliant": month.compliant if month else None,
+            "compliant": month.verdict(month.no_data) if month else None,
             "obstacles": self.engine.scores.obstacles.get(name, []),
         }
 

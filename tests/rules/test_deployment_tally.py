@@ -58,7 +58,9 @@ def test_recalculation_without_ramp_sharing():
     # 16 of 20 is 80%. Without two shared failures and one shared pass, 15 of 17 is 88.2%.
     shared = [{**outcome, "ramp_sharing": True} for outcome in (FAIL, FAIL, PASS)]
     tally = tally_of([PASS] * 15 + [FAIL] * 2 + shared)
-    assert (tally.compliant, tally.meets(recalculated=True)) == (False, True)
+    assert (tally.compliant, tally.verdict(0, recalculated=True)) == (False, True)
+    # One more failure makes it 15 of 18, which is 83.3%.
+    assert (tally.verdict(1), tally.verdict(1, recalculated=True)) == (False, None)
     assert tally.recalculated_percent == pytest.approx(88.235, abs=1e-3)
 
 

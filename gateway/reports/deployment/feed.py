@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gateway.audit.history import is_audit_log
+from gateway.audit.database import is_sqlite
 from gateway.errors import Problem, bad_input
 from gateway.points.point_map import PointMap
 from gateway.reports.deployment.inputs import thresholds_of
@@ -138,7 +138,8 @@ class Feed:
     ) -> Iterator[Interval]:
         low, high = from_ms or 0, to_ms or 2**62
         first_ms, last_ms, frequency_ms = high, -1, -1
-        for samples in read_batches(self.job.source, from_ms, to_ms, progress):
+        again = not self._reads_frequency
+        for samples in read_batches(self.job.source, from_ms, to_ms, progress, again=again):
             for line, time_ms, named, values, validities, _ in samples:
                 if not low <= time_ms < high:
                     continue
@@ -255,7 +256,7 @@ class Feed:
     def bridged_gaps(self) -> dict[str, int]:
         """Each Resource's longest gap, where an old row stood in. A log marks its own silences."""
         job = self.job
-        if job.hold_ms <= _GAP_MS or is_audit_log(job.source):
+        if job.hold_ms <= _GAP_MS or is_sqlite(job.source):
             return {}
         return {
             name: seen.longest_ms

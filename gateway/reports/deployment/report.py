@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from gateway.errors import bad_input
 from gateway.reports.deployment.feed import Feed, Job
-from gateway.reports.records import clock, counted, first_few, refuse
+from gateway.reports.records import clock, refuse
 from gateway.rules.deployment import Event, Exclusion, Form, Interval, MonthTally, form_of
 from gateway.rules.deployment.clock import INTERVAL_MS, MINUTE_MS, month_of, month_span
 from gateway.rules.deployment.dsr import portfolio_name
 from gateway.rules.deployment.events import Calendar, eea_instances
 from gateway.rules.deployment.regulation import RegulationInterval
 from gateway.rules.deployment.tally import EeaTally
+from gateway.words import counted, first_few
 
 # Read before a chosen month: ramps and a load's exclusions reach into it from the month before.
 _LEAD_IN_MS = 60 * MINUTE_MS
@@ -45,10 +46,7 @@ class Report:
         return any(tally.compliant is False for tally in tallies)
 
     def compliant(self, tally: MonthTally, *, recalculated: bool = False) -> bool | None:
-        """None where nothing was scored, or where the missing intervals could fail the month."""
-        met = tally.meets(recalculated=recalculated)
-        assured = tally.meets(more_failures=self._missing(tally), recalculated=recalculated)
-        return None if met and not assured else met
+        return tally.verdict(self._missing(tally), recalculated=recalculated)
 
     def undecided(self, tally: MonthTally) -> bool:
         """Whether it is for missing data that a month has no verdict."""

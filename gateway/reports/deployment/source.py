@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
-from gateway.audit.history import is_audit_log, open_history
+from gateway.audit.database import is_sqlite
+from gateway.audit.history import open_history
 from gateway.errors import bad_input
 from gateway.files.telemetry import Sample, open_telemetry
-from gateway.files.text import size_of
 from gateway.points.point_map import PointMap
 
 _BATCH_ROWS = 20_000
@@ -15,22 +15,26 @@ _BATCH_ROWS = 20_000
 
 def stored_map(path: Path) -> PointMap:
     """The last map that an audit log was written with."""
-    size_of(path)
-    if not is_audit_log(path):
+    if not is_sqlite(path):
         raise bad_input("is not an audit log, so --map must give its rules and Resources", path)
     with open_history(path) as history:
         return history.point_map
 
 
 def read_batches(
-    path: Path, from_ms: int | None, to_ms: int | None, progress: Callable[[float], None]
+    path: Path,
+    from_ms: int | None,
+    to_ms: int | None,
+    progress: Callable[[float], None],
+    *,
+    again: bool,
 ) -> Iterator[Iterable[Sample]]:
     """At least the rows between two times. Each batch must be used up before the next."""
-    if is_audit_log(path):
+    if is_sqlite(path):
         with open_history(path) as history:
             yield from _batches(history.samples(from_ms, to_ms, progress=progress), lambda: None)
     else:
-        with open_telemetry(path) as file:
+        with open_telemetry(path, quiet=again) as file:
             yield from _batches(file, lambda: progress(file.table.fraction_read()))
 
 

@@ -93,12 +93,16 @@ class MonthTally:
     @property
     def compliant(self) -> bool | None:
         """Of the intervals that were scored. None while there are none."""
-        return self.meets()
+        return self._meets(self.passed, self.scored)
 
-    def meets(self, *, more_failures: int = 0, recalculated: bool = False) -> bool | None:
-        """The monthly criterion, as it stands or as (11) would recalculate it."""
+    def verdict(self, missing: int, *, recalculated: bool = False) -> bool | None:
+        """The monthly criterion, as it stands or as (11) would recalculate it.
+
+        None where nothing was scored, or where so many missing intervals could fail the month.
+        """
         passed, scored = self._recalculated() if recalculated else (self.passed, self.scored)
-        return self._meets(passed, scored + more_failures)
+        met = self._meets(passed, scored)
+        return None if met and not self._meets(passed, scored + missing) else met
 
     @property
     def worst_case_percent(self) -> float | None:

@@ -72,6 +72,7 @@ export const LISTS = {
       ["Error MW", "mw", "number", (s) => figure(s.mw, 2)],
       ["Outcome", "-abnormal", "text", lastInterval],
       ["Scored this month", null, "number", (s) => count(s.month_scored)],
+      ["No data", null, "number", (s) => count(s.month_no_data)],
       ["Passed %", "month_passed_percent", "number strong", (s) => figure(s.month_passed_percent)],
       ["Required %", null, "number", (s) => count(s.required_percent)],
       ["Month", null, "", (s) =>
