@@ -39,8 +39,9 @@ VIEWS = {
     "scores": View("Deployment performance, interval by interval.", ("resource",)),
 }
 EVENT_KINDS = (
-    "start", "stop", "map_loaded", "map_refused", "device_up", "device_down", "alarm_raised",
-    "alarm_cleared", "gap", "clock_step", "client_refused", "write_refused", "prune", "archive",
+    "start", "stop", "map_loaded", "map_refused", "outputs_dropped", "device_up", "device_down",
+    "alarm_raised", "alarm_cleared", "gap", "clock_step", "client_refused", "write_refused",
+    "prune", "archive",
 )  # fmt: skip
 # What a filter can be: names that any log may have, and SQL for those that this one has.
 _NAMES: dict[str, tuple[Iterable[str], str | None]] = {

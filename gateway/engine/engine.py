@@ -11,6 +11,7 @@ from gateway.audit.step import Step
 from gateway.audit.stored_map import StoredMap
 from gateway.clock import Instant, now_ms
 from gateway.engine.image import Image, State
+from gateway.engine.inputs import TINY
 from gateway.engine.journal import Alarms, Journal
 from gateway.engine.monitor import Monitor
 from gateway.engine.outputs import Output
@@ -33,8 +34,9 @@ from gateway.rules.telemetry import FREQUENCY, Telemetry
 
 # After the first reply of a scan, the time in which the others will have come.
 _GATHER_S = 0.02
-# At a stop, how long writes that are under way get to finish.
-_DRAIN_S = 0.3
+# At a stop, how long writes that are under way get to finish. Flags that a new map leaves behind
+# have no second chance, so they get longer.
+_DRAIN_S, _RETIRE_S = 0.3, 1.0
 
 
 @dataclass(slots=True)
@@ -70,10 +72,8 @@ class Engine:
                     self._outputs_of[self._numbers[point.subject]][point.role] = output
         self.served = Served(point_map, self.outputs, alarms)
         written = self.units if write else ()
-        self._publisher = Publisher(
-            point_map, self.outputs, written, journal, alarms, timings.delay
-        )
-        self._stored = StoredMap(point_map, self._publisher.numbered)
+        self.publisher = Publisher(point_map, self.outputs, written, journal, alarms, timings.delay)
+        self._stored = StoredMap(point_map, self.publisher.numbered)
 
         scan = point_map.settings.scan
         self._period_s, self._stale_s = scan.period_s, scan.stale_s
@@ -114,10 +114,11 @@ class Engine:
 
     def health_changed(self, health: Health) -> None:
         kind, detail = ("device_down", health.cause) if health.cause else ("device_up", "answers")
-        self._journal.note(kind, health.name, f"{detail} ({health.endpoint})")
+        where = "" if str(health.endpoint) in detail else f" ({health.endpoint})"
+        self._journal.note(kind, health.name, detail + where)
         self._alarms.report(("device", health.name), health.name, {"device_down": health.cause})
         if health.up:
-            self._publisher.came_back(health.name)
+            self.publisher.came_back(health.name)
 
     async def run(self, recorder: Recorder, until: asyncio.Event) -> None:
         """No device is touched before the log has the map."""
@@ -127,11 +128,13 @@ class Engine:
             start = monotonic()
             async with started(link.run(self, start) for link in self.links) as links:
                 await first_of(self._keep_stepping(recorder), until.wait(), watching=links)
-                deadline = monotonic() + _DRAIN_S
-                while self._publisher.busy and monotonic() < deadline:
+                if retiring := self.publisher.retiring:
+                    await self._step(recorder)
+                deadline = monotonic() + (_RETIRE_S if retiring else _DRAIN_S)
+                while self.publisher.busy and monotonic() < deadline:
                     await asyncio.sleep(0.01)
         finally:
-            self._publisher.collect()
+            self.publisher.collect()
 
     async def _keep_stepping(self, recorder: Recorder) -> None:
         while True:
@@ -157,13 +160,13 @@ class Engine:
             self._summarize(step, now)
             self._score(step)
 
-        plan = self._publisher.plan(step, inbox.scanned, now, self._tick_s)
+        plan = self.publisher.plan(step, inbox.scanned, now, self._tick_s)
         try:
             await recorder.commit(step, self._period_s)
         except asyncio.CancelledError:
-            self._publisher.withdraw(plan)
+            self.publisher.withdraw(plan)
             raise
-        self._publisher.release(plan)
+        self.publisher.release(plan)
         self.served.release(now)
 
         self.committed.set()
@@ -184,9 +187,8 @@ class Engine:
         t = state.telemetry = Telemetry(state.values, state.validities if state.impaired else None)
         limits = state.limits = evaluate(resource, t, rules)
         found = alarms(resource, t, rules, limits)
-        if state.tiny:
-            roles = ", ".join(sorted(state.tiny))
-            found["tiny_value"] = f"{roles}: below 1e-38 and not 0, as with a wrong order or type"
+        if tiny := [role for role, (_, cause) in state.impaired.items() if cause == TINY]:
+            found["tiny_value"] = f"{', '.join(tiny)}: {TINY}"
         self._alarms.report(state.subject, resource.name, found)
         if outputs := self._outputs_of.get(state.number):
             for role, mw, validity in zip(LIMITS, limits[:6], limits.validities, strict=True):
@@ -225,5 +227,5 @@ class Engine:
                 self._touch(number)
 
     def _touch(self, subject: int, changed_at: float | None = None) -> None:
-        self._publisher.touch(subject, changed_at)
+        self.publisher.touch(subject, changed_at)
         self.served.touch(subject)

@@ -18,13 +18,14 @@ from gateway.engine.journal import Alarms, Journal
 from gateway.engine.prepare import check_map
 from gateway.engine.recorder import Recorder
 from gateway.engine.retention import keep_pruning
+from gateway.engine.succession import left_behind, needing_a_restart
 from gateway.engine.tasks import first_of, started
 from gateway.engine.timings import Timings
 from gateway.errors import InputError, Problem
 from gateway.modbus.server import ReadOnlyServer
 from gateway.points.loader import load_map
+from gateway.points.point import Point
 from gateway.points.point_map import PointMap
-from gateway.points.settings import Settings
 from gateway.sockets import reserve_files
 from gateway.words import each_counted
 
@@ -74,13 +75,16 @@ class Gateway:
     async def reload(self, path: Path) -> bool:
         """Load the map again. If it is refused, the one in force runs on."""
         async with self._reloading:
+            while self._successor:  # The last reload has yet to take effect.
+                await asyncio.sleep(_HANDOVER_S)
             try:
-                self._successor = await asyncio.to_thread(self._build_successor, path)
+                self._successor, dropped = await asyncio.to_thread(self._build_successor, path)
             except InputError as error:
                 self.journal.note("map_refused", "gateway", "; ".join(map(str, error.problems)))
                 detail = f"the map in force is not the file's: {error.problems[0]}"
                 self.alarms.report("map", "gateway", {"map_refused": detail})
                 return False
+            self.engine.publisher.retire(dropped)
             self._interrupt.set()
             return True
 
@@ -139,12 +143,11 @@ class Gateway:
         reserve_files(len(engine.links) + (server.max_connections if server else 0))
         return engine
 
-    def _build_successor(self, path: Path) -> Engine:
-        point_map = load_map(path)
-        now, then = _bound(point_map.settings), _bound(self.engine.point_map.settings)
-        if changed := [name for name in now if now[name] != then[name]]:
+    def _build_successor(self, path: Path) -> tuple[Engine, dict[Point, bool]]:
+        old, new = self.engine.point_map, load_map(path)
+        if changed := needing_a_restart(old.settings, new.settings):
             raise InputError(*(Problem(f"a change of {n} needs a restart", path) for n in changed))
-        return self._build(point_map)
+        return self._build(new), left_behind(old, new) if self.write else {}
 
 
 @contextmanager
@@ -160,16 +163,6 @@ def open_gateway(point_map: PointMap, *, write: bool = True) -> Iterator[Gateway
         with open_history(settings.audit.path) as history:
             gateway.engine.scores.restore(history.last_scores(), now_ms())
         yield gateway
-
-
-def _bound(settings: Settings) -> dict[str, object]:
-    """What the process has opened for good."""
-    server = settings.server
-    return {
-        "[audit] path": settings.audit.path,
-        "[server] listen or tls": server and (server.listen, server.tls),
-        "[web]": settings.web,
-    }
 
 
 def _described(point_map: PointMap) -> str:

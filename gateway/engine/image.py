@@ -16,9 +16,6 @@ from gateway.rules.model import Validity
 from gateway.rules.telemetry import Telemetry, Value
 
 _OVERDUE = "its read is overdue"
-# Below this lie round numbers with their words swapped, and integers that are read as floats.
-# A filtered 0 can end up there too, so it calls for an alarm and is not NOTVALID.
-_SMALLEST_FLOAT32 = 2.0**-126
 
 
 class State:
@@ -26,7 +23,7 @@ class State:
 
     __slots__ = (
         "changed_at", "feeds", "impaired", "inputs", "limits", "number", "resource", "subject",
-        "telemetry", "time_ms", "tiny", "values",
+        "telemetry", "time_ms", "values",
     )  # fmt: skip
 
     def __init__(self, number: int, subject: Subject, point_map: PointMap) -> None:
@@ -36,8 +33,6 @@ class State:
         self.feeds: set[Feed] = set()
         self.values: dict[str, Value] = dict(point_map.constants_of(subject))
         self.impaired: dict[str, Impairment] = {}
-        # The roles whose value is too near 0 to be a measurement, and yet is not 0.
-        self.tiny: set[str] = set()
         # The monotonic time of the reading that last changed an input.
         self.changed_at = 0.0
         # None until its first step.
@@ -145,12 +140,7 @@ class Image:
         for input in inputs:
             if input.judge(self._status_names):
                 state, role = self.states[input.subject], input.point.role
-                value, validity, cause = input.judged
-                state.values[role] = value
-                if isinstance(value, float) and 0 < abs(value) < _SMALLEST_FLOAT32:
-                    state.tiny.add(role)
-                elif state.tiny:
-                    state.tiny.discard(role)
+                state.values[role], validity, cause = input.judged
                 if cause:
                     state.impaired[role] = validity, cause
                 elif state.impaired:

@@ -12,6 +12,10 @@ from gateway.rules.model import Validity
 from gateway.rules.telemetry import Value, implausible
 
 NEVER_READ = "not read yet"
+TINY = "below 1e-38 and not 0, as with a wrong order or type"
+# Below this lie round numbers with their words swapped, and integers that are read as floats.
+# A filtered 0 can end up there too, so such a value is SUSPECT and not thrown away.
+_SMALLEST_FLOAT32 = 2.0**-126
 
 
 class Judged(NamedTuple):
@@ -51,6 +55,8 @@ def _decode(
         return Judged(None, Validity.NOTVALID, f"unknown status code {number:g}")
     if why := implausible(role, number):
         return Judged(None, Validity.NOTVALID, why)
+    if 0 < abs(number) < _SMALLEST_FLOAT32:
+        return Judged(number, Validity.SUSPECT, TINY)
     return Judged(number, validity, cause)
 
 

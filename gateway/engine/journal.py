@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 _WARNINGS = frozenset({
     "alarm_raised", "client_refused", "clock_step", "device_down", "gap", "map_refused",
-    "write_refused",
+    "outputs_dropped", "write_refused",
 })  # fmt: skip
 _REFUSAL_WINDOW_S, _REFUSALS_PER_WINDOW = 60.0, 20
 

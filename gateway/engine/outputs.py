@@ -65,7 +65,7 @@ class Slot:
 
 
 class ValueSlot(Slot):
-    __slots__ = ("_codec", "_held", "_toggles", "is_implied", "misfit", "output")
+    __slots__ = ("_codec", "_held", "_toggles", "is_implied", "misfit", "output", "retired")
 
     def __init__(self, point: Point, output: Output) -> None:
         super().__init__(point, Span.at(point.register, point.encoding.registers))
@@ -77,13 +77,15 @@ class ValueSlot(Slot):
         # Whether the Resource's record gives the value sent, so that the log need not repeat it.
         self.is_implied = point.role in LIMITS and point.encoding.type.is_float
         self.misfit: str | None = None
+        # A new map is about to leave it behind.
+        self.retired = False
         if point.role == HEARTBEAT:
             self.rank = Rank.HEARTBEAT
 
     @property
     def validity(self) -> Validity:
         """A value that cannot be got into the device is NOTVALID there, however good it is."""
-        unreached = self.misfit or self.failures > FAILURES_BORNE
+        unreached = self.misfit or self.retired or self.failures > FAILURES_BORNE
         return Validity.NOTVALID if unreached else self.output.validity
 
     def prepare(self, regardless: bool) -> bool:

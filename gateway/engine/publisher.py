@@ -58,6 +58,7 @@ class Publisher:
         self._due: dict[Bundle, bool] = {}
         self._next_refresh = 0.0
         self._released = 0
+        self.retiring = False
 
     @property
     def busy(self) -> bool:
@@ -73,6 +74,21 @@ class Publisher:
     def came_back(self, device: str) -> None:
         if destination := self._destinations.get(device):
             destination.refresh_at = 0.0
+
+    def retire(self, dropped: Mapping[Point, bool]) -> None:
+        """Name the outputs that a new map leaves behind, and turn those marked True NOTVALID."""
+        for device in dict.fromkeys(point.device for point in dropped):
+            places: dict[bool, list[str]] = {True: [], False: []}
+            for bundle in self._destinations[device].bundles:
+                for slot in bundle.values:
+                    if (flagged := dropped.get(slot.point)) is not None:
+                        places[flagged].append(f"{slot.point.name} at {slot.point.register}")
+                    if flagged:
+                        slot.retired = self.retiring = True
+                        self._due.setdefault(bundle, False)
+            fates = {True: "flagged NOTVALID", False: "frozen, with nothing to say so"}
+            parts = (f"{fates[f]}: {', '.join(names)}" for f, names in places.items() if names)
+            self._journal.note("outputs_dropped", device, "; ".join(parts))
 
     def plan(self, step: Step, scanned: Iterable[str], now: Instant, tick_s: float) -> Plan:
         """`tick_s` is the longest that the next step can be away."""

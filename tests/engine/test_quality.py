@@ -144,12 +144,13 @@ async def test_a_refresh_sends_what_the_deadband_held_back(tmp_path, with_deadba
         await r.reaches(235.5, "VALID")
 
 
-async def test_a_float_with_its_words_swapped_raises_an_alarm(tmp_path):
+async def test_a_float_with_its_words_swapped_is_suspect_and_raises_an_alarm(tmp_path):
     async with rig(write_map(tmp_path)) as r:
         await r.reaches(235)
         # 20 MW is 41A0 0000. The other way round it is 2.4e-41, which would pass for 0 MW.
         r.registers.set("U1", "regup", struct.unpack(">f", bytes.fromhex("000041A0"))[0])
         await until(lambda: r.alarms() == {("U1", "tiny_value")})
+        await r.reaches(250, "SUSPECT")  # 200 + 5 * 10, with no ramp set aside for Reg-Up.
         r.registers.set("U1", "regup", 0.0)
         await until(lambda: not r.alarms())
     assert r.events("alarm_raised")[0][1].startswith("tiny_value: regup")

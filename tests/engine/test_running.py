@@ -149,3 +149,28 @@ async def test_a_change_that_needs_a_restart_is_refused_by_name(tmp_path):
         assert ("gateway", "map_refused") in r.alarms()
         await r.reaches(235)
     assert "[server] listen or tls needs a restart" in r.events("map_refused")[0][1]
+
+
+async def test_outputs_that_a_new_map_drops_are_flagged_notvalid_and_named(tmp_path):
+    dropped = "U1,hasl,rtu1,70,float32,72\nU1,lasl,rtu1,74,float32,\nU1,suramp,rtu1,76,float32,78\n"
+    path = write_map(tmp_path, points=dropped, scan=FAST_SCAN)
+    async with rig(path) as r:
+        await r.reaches(235)
+        await until(lambda: r.written(78))
+        # SURAMP's flags register is put to another use, where a 0x34 would be believed.
+        point_at(write_map(tmp_path, points="U1,nfrc,rtu1,78,uint16,\n", scan=FAST_SCAN), r.devices)
+        assert await r.gateway.reload(path)
+        await until(lambda: len(r.events("map_loaded")) == 2)
+        await r.scans(2)
+    flags = [r.registers.validity("U1", role).name for role in ("hasl", "suramp", "hdl")]
+    assert flags == ["NOTVALID", "VALID", "VALID"]
+    ((device, detail),) = r.events("outputs_dropped")
+    assert device == "rtu1"
+    assert detail == (
+        "flagged NOTVALID: HASL_U1 at holding 70;"
+        " frozen, with nothing to say so: LASL_U1 at holding 74, SURAMP_U1 at holding 76"
+    )
+    assert r.rows("SELECT value, outcome FROM writes WHERE role = 'hasl_flags'")[-1] == {
+        "value": 0x34,
+        "outcome": "ok",
+    }
