@@ -230,5 +230,6 @@ def _writes(history: History, step: StepRow, subject: int, item: str | None = No
             held = [] if outcome == Outcome.OK else [b for b in before if b.detail == Outcome.OK]
             flagged = validity_in(value).name if role.endswith(FLAGS_SUFFIX) else None
             registers[place] = [*held, Line("write", role, value, flagged, time_ms, place, outcome)]
-    none = Line("write", "none", detail=f"Nothing was sent to a device since {iso(since_ms)}.")
+    what = item or "this Resource's outputs"
+    none = Line("write", "none", detail=f"The log has no write of {what} since {iso(since_ms)}.")
     return [line for lines in registers.values() for line in lines] or [none]

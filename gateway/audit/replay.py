@@ -81,7 +81,7 @@ class Replay:
         for name, resource in point_map.resources.items():
             storage = resource.kind is Kind.STORAGE and self._resource in (None, name)
             if storage and rules.edition is not Edition.RTCB:
-                cause = f"{name} is storage, which {rules.edition} has not: choose a --resource"
+                cause = f"{name} is storage, which exists only under rtcb: choose a --resource"
                 raise bad_input(cause, self._history.path)
         return rules
 

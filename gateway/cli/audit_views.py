@@ -1,5 +1,6 @@
 """`rlc-gateway audit limits`, its kin for the other views, and `audit sql`."""
 
+from itertools import chain, islice
 from pathlib import Path
 
 import click
@@ -15,6 +16,7 @@ from gateway.cli.common import (
     progress_beside_rows,
     until_the_pipe_closes,
 )
+from gateway.times import iso
 
 
 def _command_for(view: str) -> click.Command:
@@ -26,7 +28,13 @@ def _command_for(view: str) -> click.Command:
             open_history(path) as history,
             progress_beside_rows(view) as advance,
         ):
-            print_rows(*view_rows(history, view, from_ms, to_ms, filters, advance), format)
+            columns, rows = view_rows(history, view, from_ms, to_ms, filters, advance)
+            first = list(islice(rows, 1))
+            print_rows(columns, chain(first, rows), format)
+        # Rows are printed in UTC, and a time copied from one without its Z is hours off.
+        ends = {"from": from_ms, "to": to_ms}
+        if not first and (asked := [f"{end} {iso(ms)}" for end, ms in ends.items() if ms]):
+            click.echo(f"no rows {' '.join(asked)}; a time without an offset is Central", err=True)
 
     command = log_argument(range_options(format_option(show)))
     for name in reversed(queries.VIEWS[view].filters):

@@ -131,14 +131,15 @@ class _Calculation:
         """The limits, and the names of those that this edition and this file can give."""
         edition, error = self.rules.edition, self.file.table.error
         if resource.kind is Kind.STORAGE and edition is not Edition.RTCB:
-            cause = f"{quoted(resource.name)} is storage, which {edition} has not: use --rules rtcb"
+            cause = f"{quoted(resource.name)} is storage, which needs --rules rtcb"
             raise error(cause, sample.line)
         limits, calculated = evaluate(resource, t, self.rules), limits_of(edition, resource.kind)
         if self._has_ramps or not uses_ramps(edition, resource.kind):
             return limits, calculated
         if not self.file.is_disclosure:
             raise error(f"no column 'ramp_up', which {edition} needs for {quoted(resource.name)}")
-        self._warn("no ramp rates, as before RTC+B: HDL and LDL are left blank", sample)
+        advice = "; --rules nprr277 gives HASL and LASL" if edition is Edition.RTCB else ""
+        self._warn(f"no ramp rates, as before RTC+B: HDL and LDL are left blank{advice}", sample)
         return _without_ramps(limits), tuple(n for n in calculated if n in ("hasl", "lasl"))
 
     def _matches(

@@ -1,6 +1,7 @@
 """`rlc-gateway probe`: what do the devices really hold?"""
 
 import asyncio
+import logging
 import sys
 from collections.abc import Mapping
 from itertools import groupby
@@ -22,6 +23,8 @@ from gateway.points.point import Point
 from gateway.points.point_map import PointMap
 from gateway.rules.model import Validity
 from gateway.rules.telemetry import Value
+
+log = logging.getLogger(__name__)
 
 
 class _Row(NamedTuple):
@@ -66,6 +69,9 @@ def probe(path: Path, devices: tuple[str, ...], resources: tuple[str, ...], form
     )
     if not inputs:
         raise bad_input("has no such input to read", path)
+    has_status = any(point.role == "status" for point in inputs)
+    if has_status and "status_codes" not in point_map.settings.model_fields_set:
+        log.warning("the map has no [status_codes]: check each status against the plant's own")
     findings = asyncio.run(probe_inputs(point_map, inputs))
     status_names = {code: name for name, code in point_map.settings.status_codes.items()}
     rows = [_row(finding, status_names) for finding in findings]

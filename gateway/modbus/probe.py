@@ -23,6 +23,8 @@ from gateway.points.address import LAST_ADDRESS
 from gateway.points.encoding import DataType, Encoding, Order
 from gateway.points.point import Point
 from gateway.points.point_map import PointMap
+from gateway.rules.deployment.frequency import plausible
+from gateway.rules.telemetry import FREQUENCY
 
 log = logging.getLogger(__name__)
 
@@ -83,6 +85,12 @@ def oddity(encoding: Encoding, registers: bytes) -> str | None:
     return None
 
 
+def _off_frequency(point: Point, registers: bytes) -> str | None:
+    if point.role == FREQUENCY and not plausible(hz := codec_of(point.encoding).decode(registers)):
+        return f"{hz:.4g} Hz is not the grid's frequency"
+    return None
+
+
 async def _probe_unit(unit: Unit, points: list[Point]) -> list[Finding]:
     cells = await _read_cells(unit)
     findings = [
@@ -94,7 +102,7 @@ async def _probe_unit(unit: Unit, points: list[Point]) -> list[Finding]:
         encoding, content = finding.point.encoding, finding.content
         if isinstance(content, str) or encoding.type is DataType.BOOL:
             continue
-        finding.oddity = oddity(encoding, content)
+        finding.oddity = oddity(encoding, content) or _off_frequency(finding.point, content)
         if not finding.oddity:
             continue
         here = cells_of(finding.point)[0]

@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from math import inf
 from operator import itemgetter
 
 from gateway.errors import Problem, unknown
+from gateway.points.address import Addressing
 from gateway.points.document import Document
 from gateway.points.network import SOCKET_SETTINGS, Endpoint
 from gateway.points.point import SERVER, Point, Subject
@@ -27,6 +29,10 @@ def settings_faults(document: Document) -> Iterator[Problem]:
                 " generation Resource and one controllable_load"
             )
             yield document.problem(cause, "resources", name, "kind")
+        given = resource.constants
+        if float(given.get("min_soc", -inf)) > float(given.get("max_soc", inf)):
+            cause = f"{name}: min_soc is above max_soc"
+            yield document.problem(cause, "resources", name, "constants")
         qse = resource.qse
         if qse and (other := spellings.setdefault(qse.casefold(), qse)) != qse:
             cause = f"{name}: the QSE {qse} is spelled {other} elsewhere"
@@ -143,11 +149,33 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
         where = "devices", names[0], "write_function"
         yield document.problem(f"{cause} {first_few(names, 10)}", *where)
 
-    charged = {p.subject.resource for p in points if p.role == "soc"}
-    storage = [r.name for r in point_map.resources.values() if r.kind is Kind.STORAGE]
-    if names := [n for n in storage if n not in charged and "soc" not in point_map.constants[n]]:
-        cause = "without soc, the monitor cannot hold storage to its charge"
-        yield document.problem(f"{cause}: {first_few(names, 10)}", "resources", names[0])
+    modicon = any(device.addressing is Addressing.MODICON for device in devices.values())
+    numbered = (p for p in points if p.device == SERVER and 30_001 <= p.register.address <= 49_999)
+    if modicon and (point := next(numbered, None)):
+        yield point.problem(f"the server takes wire addresses, and this is {point.register}")
+    yield from _storage_warnings(document, point_map)
+
+
+def _storage_warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
+    charged = {p.subject.resource for p in point_map.points if p.role == "soc"}
+    charged.update(name for name, constants in point_map.constants.items() if "soc" in constants)
+    storage = {r.name for r in point_map.resources.values() if r.kind is Kind.STORAGE}
+    unsigned = {
+        p.subject.resource
+        for p in point_map.points
+        if p.role in ("net_mw", "lsl", "ldl")
+        and p.encoding.type.startswith("uint")
+        and p.encoding.offset >= 0
+    }
+    doubts: dict[str, Collection[str | None]] = {
+        "without soc, the monitor cannot hold storage to its charge": storage - charged,
+        "an unsigned type cannot hold the negative MW of storage": storage & unsigned,
+    }
+    if point_map.rules.edition is Edition.RTCB:
+        doubts['soc counts for nothing without kind = "storage"'] = charged - storage
+    for cause, doubted in doubts.items():
+        if names := [name for name in point_map.resources if name in doubted]:
+            yield document.problem(f"{cause}: {first_few(names, 10)}", "resources", names[0])
 
 
 def _placeholders(point_map: PointMap) -> list[str]:

@@ -284,3 +284,9 @@ def test_the_page_has_every_view_column_event_and_outcome(db):
         assert f"| `{view}` | `{', '.join(names)}` |" in page
     for name in (*EVENT_KINDS, *set(Outcome) - {Outcome.UNSENT}):
         assert f"`{name}`" in page
+
+
+def test_an_empty_range_says_how_its_times_were_taken(cli, db):
+    result = cli("audit", "limits", db, "--from", "2026-08-05 19:04")
+    assert result.exit_code == 0
+    assert "no rows from 2026-08-06T00:04:00.000Z" in result.stderr

@@ -56,7 +56,9 @@ def verdicts(result):
 async def test_every_input_with_its_wire_address_words_and_value(bench, framing):
     async with bench(device=f"framing = '{framing}'") as (devices, probe):
         result = await probe()
-    assert (result.exit_code, result.stderr) == (0, "5 of 5 VALID, 0 implausible\n")
+    warning, tally = result.stderr.splitlines()
+    assert (result.exit_code, tally) == (0, "5 of 5 VALID, 0 implausible")
+    assert "no [status_codes]" in warning
     shown = ("table", "address", "words", "flags", "value")
     assert [tuple(map(row.get, shown)) for row in result.rows.values()] == [
         ("holding", 0, "0003", None, "ON"),
@@ -111,7 +113,7 @@ async def test_the_table_has_a_grid_for_each_implausible_value(bench):
     faults = ["rtu:swapped-words,point=net_mw", "rtu:refuse=9"]
     async with bench(*faults, points=FLOATS) as (_, probe):
         table, grid = (await probe(format="table")).stdout.split("\n\n")
-    assert "2.419e-41 is implausibly small" in table
+    assert "SUSPECT   below 1e-38 and not 0" in table
     title, headings, _, here, above = grid.splitlines()
     assert title.startswith("net_mw of U1")
     assert headings.split() == ["address", "ABCD", "CDAB", "BADC", "DCBA"]
@@ -180,3 +182,12 @@ async def test_one_device_or_one_resource(bench):
         nothing = await probe("--device", "meter", "--resource", "U1", format="csv")
     assert (misspelt.exit_code, nothing.exit_code) == (2, 2)
     assert "did you mean 'meter'?" in misspelt.stderr
+
+
+async def test_a_frequency_read_as_the_wrong_type_is_implausible(bench):
+    points = POINTS + ",frequency,rtu,holding,20,int16,,0.001,,,\n"
+    async with bench(points=points) as (devices, probe):
+        devices.registers.set(None, "frequency", -5.536)  # 60,000 mHz as a signed integer.
+        result = await probe()
+    assert result.exit_code == 1
+    assert result.rows["frequency"]["cause"] == "-5.536 Hz is not the grid's frequency"

@@ -213,6 +213,32 @@ def test_warnings(tmp_path, rows, device, causes):
         assert cause in warning.cause
 
 
+@pytest.mark.parametrize(
+    ("kind", "rows", "cause"),
+    [
+        ("storage", "", "without soc"),
+        ("generation", "U1,soc,rtu,2,", 'without kind = "storage"'),
+        ("storage", "U1,soc,rtu,2,\nU1,ldl,server,0,uint16", "an unsigned type"),
+        ("storage", "U1,soc,rtu,2,\nU1,ldl,server,40001,", "the server takes wire addresses"),
+    ],
+)
+def test_slips_that_would_give_believable_values_are_warned_of(tmp_path, kind, rows, cause):
+    path = write(
+        tmp_path, HSL.replace("address", "address,type") + rows, rules="rtcb",
+        top="factors = { rdf = 1, esr_prc_share = 0.2 }", resource=f'kind = "{kind}"',
+        more='[server]\n[devices.other]\nhost = "127.0.0.1"\nport = 503\naddressing = "modicon"',
+    )  # fmt: skip
+    (warning,) = load_map(path).warnings
+    assert cause in warning.cause
+
+
+def test_a_charge_cannot_have_its_bounds_the_wrong_way_round(tmp_path):
+    constants = f"{CONSTANTS}, min_soc = 100, max_soc = 10"
+    assert faults(write(tmp_path, constants=constants)) == [
+        "map.toml:8: U1: min_soc is above max_soc"
+    ]
+
+
 TEMPLATE = "role,address,quality_address,name\nhsl,40001,40003,\nhdl,40011,,{resource}_HIGH\n"
 
 
