@@ -93,7 +93,7 @@ def sole_use(path: Path, purpose: str, refusal: str) -> Iterator[None]:
         raise bad_input("the audit log cannot be created: its folder does not exist", path)
     real = path.resolve()
     try:
-        lock = sqlite3.connect(real.with_name(f"{real.name}.{purpose}"), 0.2, isolation_level=None)
+        lock = sqlite3.connect(f"{real}.{purpose}", timeout=0.2, isolation_level=None)
     except sqlite3.Error as error:
         raise bad_input(f"the audit log's folder cannot be written: {error}", path) from None
     with closing(lock):
