@@ -120,7 +120,7 @@ async def test_scores_reach_the_device_the_log_and_the_alarm(plant, cli):
         # AEGR is 4 * 0.05 * 10 = 2, so 105 MW is 3 MW and 3% over.
         await plant.interval(net_mw=105.0)
         await until(lambda: [plant.registers.get("U1", role) for role in SCORES] == [3, 3, 100])
-        assert plant.registers.validity("U1", "score_mw") is Validity.VALID
+        await until(lambda: plant.registers.validity("U1", "score_mw") is Validity.VALID)
         assert not plant.month_alarms()
 
         await plant.interval(net_mw=122.0)
