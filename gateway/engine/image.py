@@ -151,7 +151,7 @@ class Image:
     def _cells(self) -> Iterator[tuple[object, Cell]]:
         """Each with its place in the field, which no renaming changes."""
         for unit in self._units:
-            device = unit.health.device.endpoint, unit.health.device.unit
+            device = unit.health.device.identity
             for read in unit.reads:
                 for span, cell in zip(read.cells, self._feeds[read].cells, strict=True):
                     yield (device, span), cell

@@ -38,7 +38,7 @@ def left_behind(old: PointMap, new: PointMap) -> dict[Point, bool]:
 
 def _on_devices(point_map: PointMap) -> Iterator[tuple[object, Point]]:
     """Each point with its unit in the field, which no renaming changes."""
-    units = {name: (d.endpoint, d.unit) for name, d in point_map.settings.devices.items()}
+    units = {name: d.identity for name, d in point_map.settings.devices.items()}
     return ((units[p.device], p) for p in point_map.points if p.device != SERVER)
 
 

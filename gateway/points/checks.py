@@ -93,7 +93,7 @@ def repeated(point_map: PointMap) -> Iterator[Problem]:
 def overlaps(point_map: PointMap) -> Iterator[Problem]:
     """Two inputs may read the very same registers. No other sharing can be meant."""
     # Two names for one unit are one memory.
-    units = {name: (d.endpoint, d.unit) for name, d in point_map.settings.devices.items()}
+    units = {name: d.identity for name, d in point_map.settings.devices.items()}
     spans: dict[object, list[tuple[int, int, str, Point]]] = defaultdict(list)
     for point in point_map.points:
         unit = units.get(point.device)

@@ -134,6 +134,11 @@ class Device(Model):
         return Endpoint(LOOPBACK if self.host == "localhost" else self.host, self.port)
 
     @property
+    def identity(self) -> tuple[Endpoint, int]:
+        """The unit in the field, under whatever name or names a map has it."""
+        return self.endpoint, self.unit
+
+    @property
     def backup(self) -> Endpoint | None:
         if self.backup_host is None and self.backup_port is None:
             return None

@@ -31,7 +31,7 @@ class Registers:
         # Two names for one unit are one memory.
         at_address: dict[object, Unit] = {}
         self.units = {
-            name: at_address.setdefault((device.endpoint, device.unit), Unit(name))
+            name: at_address.setdefault(device.identity, Unit(name))
             for name, device in point_map.settings.devices.items()
         }
         self.inputs: dict[Subject, dict[str, Cell]] = {s: {} for s in point_map.subjects}
