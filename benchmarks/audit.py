@@ -22,12 +22,12 @@ import click
 import psutil
 
 from gateway.audit import chain
-from gateway.audit.chain import Kind, StepRow
+from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.database import open_for_writing, transaction
-from gateway.audit.step import Base, Step, Ticket
+from gateway.audit.step import Base, Step, WriteId
 from gateway.audit.stored_map import StoredMap
 from gateway.points.loader import load_map
-from gateway.points.point import Point
+from gateway.points.point import Point, Target
 from gateway.points.point_map import PointMap
 from gateway.rules.evaluation import Limits, evaluate
 from gateway.rules.monitor.summary import Summary, summarize_by_qse
@@ -68,7 +68,7 @@ def steps(point_map: PointMap, scans: int) -> Iterator[Step]:
     """As the engine makes them: a large fleet's replies fall into several steps a scan."""
     resources, rules = list(point_map.resources.values()), point_map.rules
     outputs = sorted((p for p in point_map.points if not p.is_input), key=_place)
-    stored = StoredMap(point_map, [(point, False) for point in outputs])
+    stored = StoredMap(point_map, [Target(p, False, p.where, p.how) for p in outputs])
     numbers = {
         subject.qse: n for n, subject in enumerate(point_map.subjects) if not subject.resource
     }
@@ -86,19 +86,19 @@ def steps(point_map: PointMap, scans: int) -> Iterator[Step]:
 
     parts = min(4, 1 + len(resources) // 100)
     bases: dict[int, Base] = {}
-    tickets: list[Ticket] = []
+    write_ids: list[WriteId] = []
     for scan, part in (divmod(n, parts) for n in range(scans * parts)):
-        kind = Kind.SCAN
+        kind = StepKind.SCAN
         if part == 0 and scan % SCANS_PER_CHECKPOINT == 0:
-            kind, bases = Kind.CHECKPOINT if scan else Kind.START, {}
+            kind, bases = StepKind.CHECKPOINT if scan else StepKind.START, {}
         step = Step(START_MS + scan * SCAN_MS + part * SCAN_MS // parts, kind, stored, bases)
-        step.outcomes, tickets = [(ticket, "ok") for ticket in tickets], []
+        step.outcomes, write_ids = [(write_id, "ok") for write_id in write_ids], []
         fresh = range(len(resources) * part // parts, len(resources) * (part + 1) // parts)
         for n in range(len(resources)) if step.is_checkpoint else fresh:
             values, _, limits = state((scan + n - (n not in fresh)) % CYCLE)
             step.record(n + 1, values, {}, 20, limits, repeat=n not in fresh)
             if n in fresh:
-                tickets.append(step.order(n + 1, 2 * n, 2 * n + 1, None))
+                write_ids.append(step.write(n + 1, 2 * n, 2 * n + 1, None))
         if part == parts - 1 and scan % SCANS_PER_MONITOR_RUN == 0:
             for qse, summary in summaries(scan % CYCLE).items():
                 step.summary(numbers[qse], summary, posted=scan % 150 == 0)
@@ -116,7 +116,7 @@ def write_log(path: Path, point_map: PointMap, scans: int) -> None:
         with transaction(db):
             map_id = checkpoint = 0
             for step_id, step in enumerate(steps(point_map, scans), start=1):
-                step.receipt.step, map_id = step_id, map_id or step.map.store(db)
+                step.id.number, map_id = step_id, map_id or step.map.store(db)
                 checkpoint = step_id if step.is_checkpoint else checkpoint
                 row = StepRow(step_id, step.time_ms, step.kind.value, map_id, checkpoint)
                 chain.append(db, row, {**step.rows, "outcomes": step.outcome_rows()})

@@ -17,9 +17,9 @@ from time import monotonic
 import click
 import psutil
 
-from gateway.cli.service import run_loop, running
 from gateway.engine.gateway import Gateway
 from gateway.points.loader import load_map
+from gateway.service import run_loop, running
 from simulators.devices.faults import Fault
 from simulators.devices.registers import Registers
 from simulators.devices.server import Devices

@@ -8,10 +8,14 @@ def now_ms() -> int:
     return int(time.time() * 1000)
 
 
+def monotonic() -> float:
+    return time.monotonic()
+
+
 class Instant(NamedTuple):
     time_ms: int
     monotonic: float
 
     @classmethod
     def now(cls) -> "Instant":
-        return cls(now_ms(), time.monotonic())
+        return cls(now_ms(), monotonic())

@@ -3,7 +3,7 @@
 import click
 
 from gateway import logs
-from gateway.cli.common import Commands, format_option, print_rows
+from gateway.console import Commands, format_option, print_rows
 from simulators.devices.faults import FAULTS
 from simulators.grid.scenarios import SCENARIOS
 

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import click
 
-from gateway.cli.common import EDITION, PATH
-from gateway.cli.service import run_loop, running
+from gateway.console import EDITION, PATH
 from gateway.points.loader import load_map
 from gateway.points.network import LOOPBACK, Endpoint, Server, Web
 from gateway.points.point_map import PointMap
 from gateway.rules.model import Edition
+from gateway.service import run_loop, running
 from simulators.devices.faults import Fault
 from simulators.devices.registers import Registers
 from simulators.devices.server import Devices

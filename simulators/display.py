@@ -15,13 +15,13 @@ from rich.table import Table
 from rich.text import Text
 
 from gateway import logs
-from gateway.cli.service import Service
 from gateway.clock import now_ms
 from gateway.engine.engine import Engine
 from gateway.engine.journal import Alarm
 from gateway.points.point import FLEET
 from gateway.rules.model import Edition, Validity
 from gateway.rules.telemetry import FREQUENCY
+from gateway.service import Service
 from gateway.times import iso
 
 _TABLE_EVERY_S, _LINES_EVERY_S = 0.5, 5.0

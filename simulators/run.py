@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from gateway import logs
-from gateway.cli.common import PATH
+from gateway.console import PATH
 from gateway.errors import bad_input
 from gateway.points.loader import load_map
 from gateway.points.network import ServerTls

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from gateway import signals
-from gateway.cli.common import above_zero
+from gateway.console import above_zero
 from gateway.engine.tasks import started
 from gateway.errors import InputError, Problem, bad_input
 from simulators.devices.faults import SYNTAX, Fault, parse_fault

@@ -6,8 +6,8 @@ import sqlite3
 from contextlib import asynccontextmanager, closing
 from itertools import groupby
 
-from gateway.cli.service import running
 from gateway.points.loader import load_map
+from gateway.service import running
 from simulators.devices.registers import Registers
 from simulators.devices.server import Devices
 

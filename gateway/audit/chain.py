@@ -39,7 +39,7 @@ _canonical = json.JSONEncoder(
 ).encode
 
 
-class Kind(StrEnum):
+class StepKind(StrEnum):
     SCAN = "scan"
     CHECKPOINT = "checkpoint"
     # A checkpoint with no record of the time just before it: after a start, or after a gap.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import NamedTuple
 
-from gateway.audit.chain import Kind, StepRow
+from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.history import History
 from gateway.audit.record import Record
 from gateway.audit.replay import compare, differ, item_names
@@ -139,8 +139,10 @@ def _moment(history: History, at_ms: int | None) -> tuple[StepRow, int, list[Lin
         detail = "The clock was set back, and this time came more than once. Below is the last."
         warnings.append(Line("warning", "ambiguous_time", detail=detail))
     if not passes and at_ms > step.time_ms:
-        what = "The gateway stopped at" if step.kind == Kind.STOP else "Nothing was recorded from"
-        until = "" if step.kind == Kind.STOP else " to the time asked for"
+        what = (
+            "The gateway stopped at" if step.kind == StepKind.STOP else "Nothing was recorded from"
+        )
+        until = "" if step.kind == StepKind.STOP else " to the time asked for"
         detail = f"{what} {iso(step.time_ms)}{until}. {_LAST_KNOWN}"
         warnings.append(Line("warning", "no_record", time_ms=step.time_ms, detail=detail))
     return step, at_ms, warnings

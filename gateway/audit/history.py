@@ -9,7 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from gateway.audit.chain import STEP_TABLES, ByStep, Kind, StepRow, edge, select
+from gateway.audit.chain import STEP_TABLES, ByStep, StepKind, StepRow, edge, select
 from gateway.audit.database import reading
 from gateway.audit.record import Record, decode
 from gateway.audit.samples import in_time_order
@@ -22,7 +22,7 @@ from gateway.rules.deployment import Interval, MonthTally
 
 _STEP = "SELECT id, time_ms, kind, map, checkpoint FROM steps"
 # The steps that a gateway made, as opposed to a prune.
-_RAN = f"kind != '{Kind.NOTE}'"
+_RAN = f"kind != '{StepKind.NOTE}'"
 
 
 class Score(NamedTuple):
@@ -70,7 +70,7 @@ class History:
         passes = []
         for step in map(StepRow._make, recent):
             after = self.step_after(step.id)
-            ran_on = after and after.kind != Kind.START and after.time_ms > time_ms
+            ran_on = after and after.kind != StepKind.START and after.time_ms > time_ms
             if ran_on or (step.time_ms == time_ms and not (after and after.time_ms == time_ms)):
                 passes.append(step)
         return passes
@@ -82,7 +82,7 @@ class History:
         if run_id is None:
             return None
         between = "id > ? AND id <= ? AND (kind = ? OR map != (SELECT map FROM steps WHERE id = ?))"
-        lapsed = self._step(between, run_id, step.id, Kind.START, run_id)
+        lapsed = self._step(between, run_id, step.id, StepKind.START, run_id)
         return None if lapsed else self._step("id = ?", run_id)
 
     def span(self, from_ms: int | None, to_ms: int | None) -> range:

@@ -6,14 +6,13 @@ import threading
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from time import monotonic
 from typing import NamedTuple
 
 from gateway.audit import chain
-from gateway.audit.chain import MAP_TABLES, STEP_TABLES, Edge, Kind, Row, StepRow
+from gateway.audit.chain import MAP_TABLES, STEP_TABLES, Edge, Row, StepKind, StepRow
 from gateway.audit.database import open_for_writing, reading, sole_use, transaction
 from gateway.audit.step import storable
-from gateway.clock import now_ms
+from gateway.clock import monotonic, now_ms
 from gateway.errors import bad_input
 from gateway.times import iso
 
@@ -75,7 +74,7 @@ def _note(
     db: sqlite3.Connection, kind: str, detail: str, edge: Edge, outcomes: list[Row] | None = None
 ) -> None:
     last = db.execute("SELECT map, checkpoint FROM steps ORDER BY id DESC LIMIT 1").fetchone()
-    step = StepRow(chain.next_id(db), now_ms(), Kind.NOTE.value, *last)
+    step = StepRow(chain.next_id(db), now_ms(), StepKind.NOTE.value, *last)
     notes = [(0, kind, "audit log", storable(detail))]
     chain.append(db, step, {"notes": notes, "prunes": [edge], "outcomes": outcomes or []})
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator
 
-from gateway.audit.chain import Kind, StepRow
+from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.record import Record
 from gateway.files.telemetry import Sample
 from gateway.points.point_map import PointMap
@@ -34,8 +34,8 @@ def in_time_order(
     before: StepRow | None = None
     for step, records in walk:
         point_map = map_of(step.map)
-        if before and (step.kind == Kind.START or step.map != before.map):
-            kept = () if step.kind == Kind.START else (None, *point_map.resources)
+        if before and (step.kind == StepKind.START or step.map != before.map):
+            kept = () if step.kind == StepKind.START else (None, *point_map.resources)
             gone = {name: known.pop(name) for name in sorted(known.keys() - kept, key=str)}
             if not owed:
                 # A start may share its millisecond with the stop before it.
@@ -54,7 +54,7 @@ def in_time_order(
                 if in_order:
                     yield _sample(step.time_ms, *known[name])
         floor_ms = step.time_ms if in_order else floor_ms
-    if before and not owed and (before == last_of_log or before.kind == Kind.STOP):
+    if before and not owed and (before == last_of_log or before.kind == StepKind.STOP):
         yield from _silence(known, floor_ms + 1)
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from gateway.audit.chain import Kind, Row
+from gateway.audit.chain import Row, StepKind
 from gateway.audit.stored_map import StoredMap
 from gateway.rules.deployment import Interval, MonthTally
 from gateway.rules.evaluation import Limits
@@ -28,30 +28,30 @@ Base = tuple[dict[str, Value], tuple[float | None, ...]]
 
 
 @dataclass(slots=True)
-class Receipt:
+class StepId:
     """A step's id, once the writer has given it one. A step that was lost never gets one."""
 
-    step: int | None = None
+    number: int | None = None
 
 
 # An order's place: its step, its position among that step's orders, and its first output.
-Ticket = tuple[Receipt, int, int]
+WriteId = tuple[StepId, int, int]
 
 
 @dataclass(slots=True)
 class Step:
     time_ms: int
-    kind: Kind
+    kind: StepKind
     map: StoredMap
     # The subjects as the last checkpoint has them. A checkpoint starts with none and fills it.
     bases: dict[int, Base]
-    receipt: Receipt = field(default_factory=Receipt)
+    id: StepId = field(default_factory=StepId)
     rows: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
-    outcomes: list[tuple[Ticket, str]] = field(default_factory=list)
+    outcomes: list[tuple[WriteId, str]] = field(default_factory=list)
 
     @property
     def is_checkpoint(self) -> bool:
-        return self.kind is Kind.CHECKPOINT or self.kind is Kind.START
+        return self.kind is StepKind.CHECKPOINT or self.kind is StepKind.START
 
     @property
     def size(self) -> int:
@@ -94,13 +94,13 @@ class Step:
             *results,
         ))  # fmt: skip
 
-    def order(
+    def write(
         self, subject: int, first: int, last: int, sent: Sequence[float | None] | None
-    ) -> Ticket:
+    ) -> WriteId:
         """Call it in the order of the outputs. `sent` is None where this step's record has them."""
         orders = self.rows["orders"]
         orders.append((subject, first, last, None if sent is None else _json(sent)))
-        return self.receipt, len(orders), first
+        return self.id, len(orders), first
 
     def summary(self, subject: int, summary: Summary, *, posted: bool) -> None:
         # Most items of most QSEs are 0, and "0" is a third the length of "0.0".
@@ -120,7 +120,7 @@ class Step:
 
     def outcome_rows(self) -> list[Row]:
         """Orders that follow each other and fared alike share a row. Nearly all of them do."""
-        known = [(r.step, n, first, str(o)) for (r, n, first), o in self.outcomes if r.step]
+        known = [(s.number, n, first, str(o)) for (s, n, first), o in self.outcomes if s.number]
         rows: list[Row] = []
         follows = None
         for step, position, first, outcome in sorted(known):

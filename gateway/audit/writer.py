@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.audit import chain
-from gateway.audit.chain import Kind, StepRow
+from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.database import open_for_writing, sole_use, transaction
 from gateway.audit.step import Step
 
@@ -39,9 +39,10 @@ class AuditLog:
         self.gap: Gap | None = None
         self._db = open_for_writing(path)
         last = self._db.execute(
-            "SELECT time_ms, kind FROM steps WHERE kind != ? ORDER BY id DESC LIMIT 1", [Kind.NOTE]
+            "SELECT time_ms, kind FROM steps WHERE kind != ? ORDER BY id DESC LIMIT 1",
+            [StepKind.NOTE],
         ).fetchone()
-        if last and last[1] != Kind.STOP:
+        if last and last[1] != StepKind.STOP:
             self.gap = Gap(last[0], "the gateway ended without recording a stop")
         self._queue: deque[tuple[Step, int, asyncio.Future[None]]] = deque()
         # Each counter has one thread that adds to it, so neither needs a lock.
@@ -73,7 +74,7 @@ class AuditLog:
 
     def submit(self, step: Step) -> asyncio.Future[None] | None:
         """None if the step falls into a gap. Otherwise a future for the first try to commit it."""
-        if self.gap and step.kind is Kind.START:
+        if self.gap and step.kind is StepKind.START:
             self.gap = None
         elif self.gap or self.backlog > self.buffer:
             cause = f"the log could not be written ({self.failure}) and its buffer filled"
@@ -122,7 +123,7 @@ class AuditLog:
         try:
             with transaction(self._db):
                 for step, _, _ in batch:
-                    step.receipt.step = step_id = chain.next_id(self._db)
+                    step.id.number = step_id = chain.next_id(self._db)
                     if step.is_checkpoint:
                         map_id, checkpoint = step.map.store(self._db), step_id
                     row = StepRow(step_id, step.time_ms, step.kind.value, map_id, checkpoint)

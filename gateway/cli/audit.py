@@ -3,7 +3,7 @@
 import click
 
 from gateway.audit.queries import VIEWS
-from gateway.cli.common import Commands
+from gateway.console import Commands
 
 _MODULES = {
     **dict.fromkeys((*VIEWS, "sql"), "views"),

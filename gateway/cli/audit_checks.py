@@ -7,12 +7,12 @@ from pathlib import Path
 
 import click
 
+from gateway import console
 from gateway.audit import verify as verification
 from gateway.audit.database import reading
 from gateway.audit.history import open_history
 from gateway.audit.queries import spelled
 from gateway.audit.replay import Difference, Replay
-from gateway.cli import common
 from gateway.cli.audit_common import log_argument, range_options
 from gateway.files.output import printable
 from gateway.rules.model import Edition, Rules
@@ -29,22 +29,22 @@ def _head(_ctx: click.Context, _param: click.Parameter, text: str | None) -> byt
 @click.command()
 @log_argument
 @click.option("--head", metavar="HASH", callback=_head, help="A head that was printed earlier.")
-@common.format_option
+@console.format_option
 def verify(path: Path, head: bytes | None, format: str) -> None:
     """Check every row against the hash chain, and print the chain's head.
 
     Keep the head where the log's writers cannot reach it. Given back with --head, it also exposes
     a cut-off end or a rewritten chain. Exit status 1 means that the log is not as it was written.
     """
-    with reading(path) as db, common.progress("Verifying") as advance:
+    with reading(path) as db, console.progress("Verifying") as advance:
         verdict = verification.verify(db, head, advance)
-    with common.until_the_pipe_closes():
+    with console.until_the_pipe_closes():
         if format == "table":
             _tell(verdict)
         else:
-            common.print_rows(("result", "time", "time_ms", "detail"), _rows(verdict), format)
+            console.print_rows(("result", "time", "time_ms", "detail"), _rows(verdict), format)
     if verdict.findings:
-        sys.exit(common.FOUND_A_PROBLEM)
+        sys.exit(console.FOUND_A_PROBLEM)
 
 
 def _rows(verdict: verification.Verdict) -> list[tuple[str, str | None, int | None, str]]:
@@ -75,11 +75,11 @@ def _tell(verdict: verification.Verdict) -> None:
 
 @click.command()
 @log_argument
-@click.option("--rules", "edition", type=common.EDITION, help="What if this edition had applied?")
-@common.factor_option
+@click.option("--rules", "edition", type=console.EDITION, help="What if this edition had applied?")
+@console.factor_option
 @click.option("--resource", metavar="NAME", help="This Resource's limits alone.")
 @range_options
-@common.format_option
+@console.format_option
 def replay(
     path: Path,
     edition: str | None,
@@ -100,14 +100,14 @@ def replay(
 
     with open_history(path) as history:
         name = None if resource is None else spelled(history.db, "resource", resource)
-        with common.until_the_pipe_closes():
-            with common.progress("Replaying") as advance:
+        with console.until_the_pipe_closes():
+            with console.progress("Replaying") as advance:
                 job = Replay(history, from_ms, to_ms, what_if, name, advance)
                 rows = ((iso(difference.time_ms), *difference) for difference in job)
-                common.print_rows(("time", *Difference._fields), rows, format)
+                console.print_rows(("time", *Difference._fields), rows, format)
             sys.stdout.flush()
             done = counted(job.records, "record"), counted(job.summaries, "summary", "summaries")
             found = counted(job.differences, "difference")
             click.echo(f"{' and '.join(done)} replayed: {found}", err=True)
     if job.differences:
-        sys.exit(common.FOUND_A_PROBLEM)
+        sys.exit(console.FOUND_A_PROBLEM)

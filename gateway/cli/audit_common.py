@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from gateway.cli.common import DURATION, PATH, TIME
 from gateway.clock import now_ms
+from gateway.console import DURATION, PATH, TIME
 
 Command = Callable[..., None]
 

@@ -12,7 +12,7 @@ from gateway.audit.explain import Explanation, Line, explain_item, explain_resou
 from gateway.audit.history import open_history
 from gateway.audit.queries import spelled
 from gateway.cli.audit_common import log_argument
-from gateway.cli.common import (
+from gateway.console import (
     FOUND_A_PROBLEM,
     TIME,
     format_option,

@@ -17,7 +17,8 @@ from gateway.audit.export import as_telemetry
 from gateway.audit.history import open_history
 from gateway.audit.shares import view_rows
 from gateway.cli.audit_common import log_argument, range_options
-from gateway.cli.common import (
+from gateway.clock import now_ms
+from gateway.console import (
     PATH,
     TIME,
     format_option,
@@ -25,7 +26,6 @@ from gateway.cli.common import (
     progress_beside_rows,
     until_the_pipe_closes,
 )
-from gateway.clock import now_ms
 from gateway.errors import bad_input
 from gateway.files.output import printable, write_rows
 from gateway.files.text import reason

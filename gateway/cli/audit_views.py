@@ -10,7 +10,7 @@ from gateway.audit.database import reading
 from gateway.audit.history import open_history
 from gateway.audit.shares import view_rows
 from gateway.cli.audit_common import log_argument, range_options
-from gateway.cli.common import (
+from gateway.console import (
     format_option,
     print_rows,
     progress_beside_rows,

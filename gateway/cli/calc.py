@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from gateway.cli import common
+from gateway import console
 from gateway.errors import InputError, Problem, quoted
 from gateway.files.telemetry import Sample, TelemetryFile, open_telemetry
 from gateway.rules import Edition, Factors, Kind, Limits, Reason, Resource, Rules, Validity
@@ -37,9 +37,9 @@ def _not_negative(_ctx: click.Context, _param: click.Parameter, value: float) ->
 
 
 @click.command()
-@click.argument("file", type=common.PATH)
-@click.option("--rules", "edition", type=common.EDITION, required=True, help="The edition.")
-@common.factor_option
+@click.argument("file", type=console.PATH)
+@click.option("--rules", "edition", type=console.EDITION, required=True, help="The edition.")
+@console.factor_option
 @click.option("--no-guards", is_flag=True, help="Give HDL and LDL as the bare formulas do.")
 @click.option(
     "--tolerance",
@@ -49,7 +49,7 @@ def _not_negative(_ctx: click.Context, _param: click.Parameter, value: float) ->
     callback=_not_negative,
     help="How far a limit may be from the file's own, and still match.",
 )
-@common.format_option
+@console.format_option
 def calc(
     file: Path,
     edition: str,
@@ -66,13 +66,13 @@ def calc(
     rules = Rules(Edition(edition), Factors(**factors), not no_guards)
     with open_telemetry(file) as telemetry:
         calculation = _Calculation(telemetry, rules, tolerance)
-        with common.until_the_pipe_closes():
-            with common.progress_beside_rows(file.name) as advance:
-                common.print_rows(calculation.columns, calculation.rows(advance), format)
+        with console.until_the_pipe_closes():
+            with console.progress_beside_rows(file.name) as advance:
+                console.print_rows(calculation.columns, calculation.rows(advance), format)
             sys.stdout.flush()
             click.echo(calculation.tally(), err=True)
     if calculation.outcomes[False]:
-        sys.exit(common.FOUND_A_PROBLEM)
+        sys.exit(console.FOUND_A_PROBLEM)
 
 
 class _Calculation:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from gateway.cli import common
+from gateway import console
 from gateway.engine.prepare import check_map
 from gateway.errors import InputError, Problem
 from gateway.files.output import without_empty_columns
@@ -27,9 +27,9 @@ REQUEST_COLUMNS = ("device", "unit", "action", "function", "table", "address", "
 
 
 @click.command()
-@click.argument("path", metavar="MAP", type=common.PATH)
+@click.argument("path", metavar="MAP", type=console.PATH)
 @click.option("--requests", is_flag=True, help="Print the Modbus requests of one scan instead.")
-@common.format_option
+@console.format_option
 def check(path: Path, requests: bool, format: str) -> None:
     """Validate a point map, and print its points with their wire addresses.
 
@@ -41,11 +41,11 @@ def check(path: Path, requests: bool, format: str) -> None:
         log.warning("%s", warning)
     columns = REQUEST_COLUMNS if requests else COLUMNS.names
     rows = _requests(point_map) if requests else listing(point_map)
-    with common.until_the_pipe_closes():
+    with console.until_the_pipe_closes():
         if format == "table":
-            common.print_rows(*without_empty_columns(columns, list(rows)), format)
+            console.print_rows(*without_empty_columns(columns, list(rows)), format)
         else:
-            common.print_rows(columns, rows, format)
+            console.print_rows(columns, rows, format)
     click.echo(_summary(point_map, len(warnings)), err=True)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from gateway.cli import common
+from gateway import console
 from gateway.errors import InputError, Problem, bad_input
 from gateway.files.output import printable
 from gateway.files.text import reason
@@ -23,7 +23,7 @@ With no RTU at hand, `rlc-sim run {_MAP}` stands in for it."""
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=common.PATH)
+@click.argument("folder", metavar="DIR", type=console.PATH)
 def init(folder: Path) -> None:
     """Write a commented starter map and its point list into DIR.
 

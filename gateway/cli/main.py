@@ -3,7 +3,7 @@
 import click
 
 from gateway import logs
-from gateway.cli.common import Commands
+from gateway.console import Commands
 
 _COMMANDS = ("init", "check", "probe", "run", "calc", "audit", "report")
 

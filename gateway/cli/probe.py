@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import click
 
-from gateway.cli import common
+from gateway import console
 from gateway.engine.inputs import interpret
 from gateway.errors import bad_input
 from gateway.files.output import figure, without_empty_columns
@@ -43,7 +43,7 @@ class _Row(NamedTuple):
 
 
 @click.command()
-@click.argument("path", metavar="MAP", type=common.PATH)
+@click.argument("path", metavar="MAP", type=console.PATH)
 @click.option(
     "--device", "devices", multiple=True, metavar="NAME", help="Only this device. May be repeated."
 )
@@ -54,7 +54,7 @@ class _Row(NamedTuple):
     metavar="NAME",
     help="Only this Resource. May be repeated.",
 )
-@common.format_option
+@console.format_option
 def probe(path: Path, devices: tuple[str, ...], resources: tuple[str, ...], format: str) -> None:
     """Read every input once: wire address, raw words, value and quality. Never writes.
 
@@ -64,8 +64,8 @@ def probe(path: Path, devices: tuple[str, ...], resources: tuple[str, ...], form
     point_map = load_map(path)
     inputs = _selected(
         point_map,
-        common.as_in_map("device", devices, point_map.settings.devices, path),
-        common.as_in_map("resource", resources, point_map.resources, path),
+        console.as_in_map("device", devices, point_map.settings.devices, path),
+        console.as_in_map("resource", resources, point_map.resources, path),
     )
     if not inputs:
         raise bad_input("has no such input to read", path)
@@ -76,17 +76,17 @@ def probe(path: Path, devices: tuple[str, ...], resources: tuple[str, ...], form
     status_names = {code: name for name, code in point_map.settings.status_codes.items()}
     rows = [_row(finding, status_names) for finding in findings]
     odd = [finding for finding in findings if finding.oddity]
-    with common.until_the_pipe_closes():
+    with console.until_the_pipe_closes():
         if format == "table":
-            common.print_rows(*without_empty_columns(_Row._fields[:-1], rows), format)
+            console.print_rows(*without_empty_columns(_Row._fields[:-1], rows), format)
             for finding in odd:
                 _print_alternatives(finding)
         else:
-            common.print_rows(_Row._fields, rows, format)
+            console.print_rows(_Row._fields, rows, format)
     valid = sum(row.validity == Validity.VALID.name for row in rows)
     click.echo(f"{valid:,} of {len(rows):,} VALID, {len(odd):,} implausible", err=True)
     if odd or valid < len(rows):
-        sys.exit(common.FOUND_A_PROBLEM)
+        sys.exit(console.FOUND_A_PROBLEM)
 
 
 def _selected(point_map: PointMap, devices: set[str], resources: set[str]) -> list[Point]:
@@ -138,4 +138,4 @@ def _print_alternatives(finding: Finding) -> None:
     by_address = groupby(finding.alternatives, attrgetter("address"))
     rows = [[address, *map(_marked, others)] for address, others in by_address]
     orders = dict.fromkeys(other.order for other in finding.alternatives)
-    common.print_rows(["address", *orders], rows, "table")
+    console.print_rows(["address", *orders], rows, "table")

@@ -2,7 +2,7 @@
 
 import click
 
-from gateway.cli.common import Commands
+from gateway.console import Commands
 
 
 @click.group(

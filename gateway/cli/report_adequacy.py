@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from gateway.cli.common import (
+from gateway.console import (
     FOUND_A_PROBLEM,
     PATH,
     TIME,
@@ -17,11 +17,12 @@ from gateway.cli.common import (
     print_rows,
     until_the_pipe_closes,
 )
+from gateway.reports import EXAMPLES
 from gateway.reports.adequacy import AdequacyReport, medium_term, short_term
 from gateway.reports.adequacy_inputs import Sources
 from gateway.reports.adequacy_page import adequacy_page, verdict
 from gateway.reports.html import write_page
-from gateway.reports.records import EXAMPLES, stamp
+from gateway.reports.periods import stamp
 from gateway.rules.adequacy import HOUR_MS
 from gateway.times import central, parse_time
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from gateway.cli.common import (
+from gateway.console import (
     DURATION,
     FOUND_A_PROBLEM,
     PATH,
@@ -19,15 +19,15 @@ from gateway.cli.common import (
     until_the_pipe_closes,
 )
 from gateway.errors import bad_input
+from gateway.points.deployment import read_events
 from gateway.points.loader import load_map
+from gateway.reports import EXAMPLES
 from gateway.reports.deployment import rows
 from gateway.reports.deployment.feed import Job
-from gateway.reports.deployment.inputs import read_events
 from gateway.reports.deployment.page import deployment_page
 from gateway.reports.deployment.report import Report, score
 from gateway.reports.deployment.source import stored_map
 from gateway.reports.html import write_page
-from gateway.reports.records import EXAMPLES
 from gateway.rules.deployment import HOLD_MS, EventKind
 from gateway.rules.deployment.clock import TICK_MS
 

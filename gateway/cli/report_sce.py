@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from gateway.cli.common import (
+from gateway.console import (
     FOUND_A_PROBLEM,
     PATH,
     format_option,
@@ -17,8 +17,9 @@ from gateway.cli.common import (
     progress,
     until_the_pipe_closes,
 )
+from gateway.reports import EXAMPLES
 from gateway.reports.html import write_page
-from gateway.reports.records import EXAMPLES, name_stretches, stamp
+from gateway.reports.periods import name_stretches, stamp
 from gateway.reports.sce import Month, Period, score
 from gateway.reports.sce_file import read_sce
 from gateway.reports.sce_page import sce_page

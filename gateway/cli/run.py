@@ -10,12 +10,12 @@ import click
 
 from gateway import logs, signals
 from gateway.cli import systemd
-from gateway.cli.common import PATH, above_zero
-from gateway.cli.service import run_loop, running
+from gateway.console import PATH, above_zero
 from gateway.engine.gateway import Gateway
 from gateway.engine.tasks import first_of
 from gateway.points.loader import load_map
 from gateway.points.point_map import PointMap
+from gateway.service import run_loop, running
 
 log = logging.getLogger(__name__)
 

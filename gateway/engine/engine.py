@@ -4,12 +4,11 @@ import asyncio
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
-from time import monotonic
 
-from gateway.audit.chain import Kind
+from gateway.audit.chain import StepKind
 from gateway.audit.step import Step
 from gateway.audit.stored_map import StoredMap
-from gateway.clock import Instant, now_ms
+from gateway.clock import Instant, monotonic, now_ms
 from gateway.engine.image import Image, State
 from gateway.engine.inputs import TINY
 from gateway.engine.journal import Alarms, Journal
@@ -201,7 +200,7 @@ class Engine:
         states, repeats = changed, set[State]()
         if step.is_checkpoint:
             states = [state for state in self.image.states if state.time_ms]
-            if step.kind is not Kind.START:
+            if step.kind is not StepKind.START:
                 repeats = {*states} - {*changed}
         for s in states:
             if s.values:

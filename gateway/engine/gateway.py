@@ -8,11 +8,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from time import monotonic
 
 from gateway.audit.history import open_history
 from gateway.audit.writer import AuditLog, open_log
-from gateway.clock import now_ms
+from gateway.clock import monotonic, now_ms
 from gateway.engine.engine import Engine
 from gateway.engine.journal import Alarms, Journal
 from gateway.engine.prepare import check_map

@@ -3,11 +3,10 @@
 import logging
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from time import monotonic
 from typing import NamedTuple
 
-from gateway.audit.step import Step, Ticket
-from gateway.clock import now_ms
+from gateway.audit.step import Step, WriteId
+from gateway.clock import monotonic, now_ms
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +21,7 @@ class Journal:
     """What has happened between steps. It outlasts a map."""
 
     def __init__(self) -> None:
-        self.outcomes: list[tuple[Ticket, str]] = []
+        self.outcomes: list[tuple[WriteId, str]] = []
         self._events: list[tuple[str, str, str]] = []
         self._refused: set[tuple[str, str]] = set()
         self._unnoted: Counter[str] = Counter()

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from operator import attrgetter
-from time import monotonic
 
-from gateway.audit.step import Step, Ticket
+from gateway.audit.step import Step, WriteId
+from gateway.clock import monotonic
 from gateway.engine.outputs import FAILURES_BORNE, FlagsSlot, ValueSlot
 from gateway.modbus.link import Unit
 from gateway.modbus.outbox import Write
@@ -24,10 +24,10 @@ _BUSY = (Outcome.refused(5), Outcome.refused(6))
 class Order(Write):
     """Slots that lie side by side, with the values that one step gave them."""
 
-    __slots__ = ("changed_at", "slots", "ticket", "values")
+    __slots__ = ("changed_at", "slots", "values", "write_id")
 
     source: "Bundle"
-    ticket: Ticket
+    write_id: WriteId
 
     def __init__(self, bundle: "Bundle", slots: list[AnySlot], span: Span) -> None:
         self.source, self.slots, self.span = bundle, slots, span
@@ -72,11 +72,11 @@ class Bundle:
             order = Order(self, slots, span)
             implied = changed_at is not None and all(map(_IS_IMPLIED, slots))
             sent = None if implied else [slot.logged for slot in slots]
-            order.ticket = step.order(self.subject, slots[0].number, slots[-1].number, sent)
+            order.write_id = step.write(self.subject, slots[0].number, slots[-1].number, sent)
             if order.registers:
                 orders.append(order)
             else:
-                step.outcomes.append((order.ticket, Outcome.DOES_NOT_FIT))
+                step.outcomes.append((order.write_id, Outcome.DOES_NOT_FIT))
         if orders:
             orders[-1].changed_at = changed_at
         return orders

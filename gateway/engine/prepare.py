@@ -2,10 +2,10 @@
 
 from gateway.engine.scores import obstacles_in
 from gateway.errors import InputError, Problem
+from gateway.points.deployment import read_events
 from gateway.points.point_map import PointMap
 from gateway.points.roles import SCORES
 from gateway.points.tls import tls_context
-from gateway.reports.deployment.inputs import read_events
 from gateway.rules.deployment import form_of
 
 _DISPATCH_ROLES = ("base_point", "set_point", "scheduled_mw")

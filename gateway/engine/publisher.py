@@ -11,8 +11,9 @@ from gateway.engine.orders import Bundle, Order, Tray
 from gateway.engine.outputs import FlagsSlot, Output, ValueSlot
 from gateway.engine.timings import Histogram
 from gateway.modbus.link import Unit
+from gateway.points.encoding import in_words
 from gateway.points.outcome import Outcome
-from gateway.points.point import SERVER, Point
+from gateway.points.point import SERVER, Point, Target
 from gateway.points.point_map import PointMap
 from gateway.points.roles import HEARTBEAT, SCORES
 from gateway.rules.model import Validity
@@ -52,7 +53,7 @@ class Publisher:
         self._destinations = {unit.health.name: _Destination(unit) for unit in units}
         self._of_subject: dict[int, list[Bundle]] = defaultdict(list)
         # Each slot in the audit log's order: its point, and whether it holds the flags.
-        self.numbered: list[tuple[Point, bool]] = []
+        self.numbered: list[Target] = []
         self._wire(point_map, outputs)
         # The bundles to plan in this step, and whether all of their slots are due.
         self._due: dict[Bundle, bool] = {}
@@ -119,13 +120,15 @@ class Publisher:
 
     def withdraw(self, plan: Plan) -> None:
         """For a plan that is in the log and will never be released."""
-        self._journal.outcomes += [(o.ticket, Outcome.UNSENT) for _, orders in plan for o in orders]
+        self._journal.outcomes += [
+            (o.write_id, Outcome.UNSENT) for _, orders in plan for o in orders
+        ]
 
     def collect(self) -> None:
         """Take in the outcomes that have come back."""
         for order, outcome, at in self._tray:
             bundle = order.source
-            self._journal.outcomes.append((order.ticket, outcome))
+            self._journal.outcomes.append((order.write_id, outcome))
             if bundle.learn(order, outcome):
                 self._due.setdefault(bundle, False)
             if outcome is not Outcome.OK:
@@ -182,7 +185,12 @@ class Publisher:
                 self._of_subject[subject].append(bundle)
             for slot in bundle.slots:
                 slot.number = len(self.numbered)
-                self.numbered.append((slot.point, isinstance(slot, FlagsSlot)))
+                point = slot.point
+                self.numbered.append(
+                    Target(point, True, str(point.quality), "flags")
+                    if isinstance(slot, FlagsSlot)
+                    else Target(point, False, point.where, in_words(point.encoding))
+                )
 
 
 def _all_trusted(slots: list[ValueSlot]) -> bool:

@@ -1,6 +1,6 @@
 """Opening and committing each step of the audit log: checkpoints, gaps and the clock."""
 
-from gateway.audit.chain import Kind
+from gateway.audit.chain import StepKind
 from gateway.audit.step import Base, Step
 from gateway.audit.stored_map import StoredMap
 from gateway.audit.writer import AuditLog
@@ -27,13 +27,13 @@ class Recorder:
         self._next_checkpoint = 0.0
 
     def begin(self, now: Instant, map: StoredMap, period_s: float) -> Step:
-        kind = Kind.SCAN
+        kind = StepKind.SCAN
         if self._last is None or self._audit.can_resume:
-            kind = Kind.START
+            kind = StepKind.START
             self._note_gap(now)
         elif map is not self._last_map or now.monotonic >= self._next_checkpoint:
-            kind = Kind.CHECKPOINT
-        if kind is not Kind.SCAN:
+            kind = StepKind.CHECKPOINT
+        if kind is not StepKind.SCAN:
             every_s = min(max(_CHECKPOINT_SCANS * period_s, _CHECKPOINT_MIN_S), _CHECKPOINT_MAX_S)
             self._bases, self._next_checkpoint = {}, now.monotonic + every_s
         self._watch_clock(now)
@@ -44,7 +44,7 @@ class Recorder:
         """Limits wait for the disk, but not so long that they would miss their deadline."""
         audit = self._audit
         failure = audit.failure or (audit.gap.cause if audit.gap else None)
-        failing = failure if step.kind is not Kind.START else audit.failure
+        failing = failure if step.kind is not StepKind.START else audit.failure
         self._alarms.report("audit", "audit log", {"audit_failing": failing})
         self._journal.empty_into(step)
         if step.size or step.is_checkpoint:
@@ -55,7 +55,7 @@ class Recorder:
         if self._last_map:
             self._journal.close_window()
             self._journal.note("stop", "gateway", why)
-            step = Step(Instant.now().time_ms, Kind.STOP, self._last_map, self._bases)
+            step = Step(Instant.now().time_ms, StepKind.STOP, self._last_map, self._bases)
             self._journal.empty_into(step)
             self._audit.submit(step)
 

@@ -4,10 +4,9 @@ import asyncio
 import logging
 import threading
 from collections.abc import Callable
-from time import monotonic
 
 from gateway.audit.prune import prune
-from gateway.clock import Instant, now_ms
+from gateway.clock import Instant, monotonic, now_ms
 from gateway.engine.journal import Alarms
 from gateway.errors import InputError
 from gateway.points.settings import Audit

@@ -10,9 +10,9 @@ from gateway.engine.image import State
 from gateway.engine.journal import Alarms
 from gateway.errors import InputError
 from gateway.files.telemetry import Sample
+from gateway.points.deployment import read_events, thresholds_of
 from gateway.points.point import FLEET, Subject
 from gateway.points.point_map import PointMap
-from gateway.reports.deployment.inputs import read_events, thresholds_of
 from gateway.rules.deployment import (
     Exclusion,
     Form,

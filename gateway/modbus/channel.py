@@ -7,9 +7,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
-from time import monotonic
 
-from gateway.clock import Instant
+from gateway.clock import Instant, monotonic
 from gateway.modbus import requests
 from gateway.modbus.connection import Connection
 from gateway.modbus.faults import (

@@ -7,12 +7,12 @@ and can swallow a cancellation. So the matching of replies, and the waiting, are
 import asyncio
 import ssl
 from collections.abc import Callable
-from time import monotonic
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 from pymodbus.transport import CommParams, CommType, ModbusProtocol
 
+from gateway.clock import monotonic
 from gateway.modbus.faults import BadReplyError, ClosedError, DeviceError, NoAnswerError
 from gateway.points.network import Endpoint, Framing
 

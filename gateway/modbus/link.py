@@ -6,10 +6,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from math import ceil, floor, inf
-from time import monotonic
 from typing import Protocol
 
-from gateway.clock import now_ms
+from gateway.clock import monotonic, now_ms
 from gateway.modbus.channel import Channel, Health
 from gateway.modbus.faults import DeviceError, NoConnectionError
 from gateway.modbus.outbox import Outbox, Write

@@ -1,9 +1,8 @@
 """Reading one device: its planned reads, and the smaller ones that stand in for a refused one."""
 
-from time import monotonic
 from typing import NamedTuple
 
-from gateway.clock import Instant
+from gateway.clock import Instant, monotonic
 from gateway.modbus.channel import Channel, Health
 from gateway.modbus.faults import BadReplyError, DeviceError, NoAnswerError, RefusedError
 from gateway.modbus.planner import Read

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from ipaddress import IPv6Address, ip_address
 from math import inf
-from time import monotonic
 
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU
 
+from gateway.clock import monotonic
 from gateway.modbus.requests import EXCEPTION_BIT, HEAD, READ_FUNCTIONS, Span, pack_bits
 from gateway.points.address import Table
 from gateway.points.network import Endpoint, Server

@@ -1,6 +1,7 @@
 """How a device holds a value: its type, byte order and scale, and what marks it as unusable."""
 
 from enum import StrEnum
+from functools import cache
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -90,3 +91,13 @@ class Encoding(Model):
 
 
 FLAGS = Encoding(type=DataType.UINT16)
+
+
+@cache
+def in_words(encoding: Encoding) -> str:
+    order = [] if encoding.order is Order.ABCD else [encoding.order.value]
+    rest = encoding.model_dump(exclude_defaults=True, exclude={"type", "order"})
+    if "invalid" in rest:
+        rest["invalid"] = f"0x{rest['invalid']:X}"
+    details = (f"{name} {value}" for name, value in rest.items())
+    return ", ".join([DataType(encoding.type).value, *order, *details])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gateway.errors import Problem
 from gateway.points.address import Register
-from gateway.points.encoding import Encoding
+from gateway.points.encoding import Encoding, in_words
 from gateway.points.roles import HEARTBEAT, INPUTS
 
 SERVER = "server"
@@ -57,8 +57,25 @@ class Point(NamedTuple):
     def label(self) -> str:
         return f"{self.role} of {self.identity[0]}"
 
+    @property
+    def where(self) -> str:
+        return str(self.register)
+
+    @property
+    def how(self) -> str:
+        return in_words(self.encoding) + (f", flags in {self.quality}" if self.quality else "")
+
     def problem(self, cause: str) -> Problem:
         return Problem(cause, self.file, self.line)
+
+
+class Target(NamedTuple):
+    """A place in a device that gets an output's value or its flags, in its protocol's words."""
+
+    point: Point
+    is_flags: bool
+    where: str
+    how: str
 
 
 def default_name(role: str, owner: str | None) -> str:

@@ -1,13 +1,13 @@
 """A map that has been read and found sound."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from gateway.errors import Problem
 from gateway.points.point import FLEET, Point, Subject
 from gateway.points.settings import Settings
-from gateway.rules.model import Resource, Rules
+from gateway.rules.model import REVISION, Resource, Rules
 from gateway.rules.telemetry import Value
 
 
@@ -16,10 +16,12 @@ class PointMap:
     settings: Settings
     points: Sequence[Point] = ()
     warnings: Sequence[Problem] = ()
+    # Of the rules. A map that is read back from an audit log has the revision of its time.
+    revision: int = REVISION
 
     @cached_property
     def rules(self) -> Rules:
-        return self.settings.in_force
+        return replace(self.settings.in_force, revision=self.revision)
 
     @cached_property
     def resources(self) -> dict[str, Resource]:

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from gateway.errors import Problem, quoted
+from gateway.files.records import refuse
 from gateway.reports.adequacy_files import SYSTEM, read_plan
 from gateway.reports.adequacy_inputs import Inputs, Sources, missing
-from gateway.reports.records import refuse
 from gateway.rules import adequacy as rules
 from gateway.rules.adequacy import HOUR_MS, Balance, Deficiency, Planned, Services
 from gateway.rules.status import ONLINE

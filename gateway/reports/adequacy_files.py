@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeVar
 
 from gateway.errors import bad_input, quoted, unknown
 from gateway.files.columns import Columns, named
-from gateway.reports.records import TIME_ALIASES, Record, clock, read_records
+from gateway.files.records import TIME_ALIASES, Record, read_records
+from gateway.reports.periods import clock
 from gateway.rules.adequacy import (
     COUNTED_OUTAGES,
     HOUR_MS,

@@ -7,7 +7,7 @@ from pathlib import Path
 from gateway.errors import Problem, quoted
 from gateway.reports import adequacy_files as files
 from gateway.reports.adequacy_files import SYSTEM
-from gateway.reports.records import name_stretches, stretches
+from gateway.reports.periods import name_stretches, stretches
 from gateway.rules.adequacy import HOUR_MS, trains
 
 

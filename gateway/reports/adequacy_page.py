@@ -6,8 +6,8 @@ from gateway.reports import adequacy
 from gateway.reports.adequacy import AdequacyReport
 from gateway.reports.adequacy_files import SYSTEM
 from gateway.reports.html import Page, Row, Section, Table
+from gateway.reports.periods import clock, stretches
 from gateway.reports.plot import Line, Plot, Span, time_series
-from gateway.reports.records import clock, stretches
 from gateway.rules.adequacy import HOUR_MS, Deficiency
 from gateway.times import central
 from gateway.words import counted

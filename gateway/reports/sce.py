@@ -7,7 +7,7 @@ from datetime import datetime
 from itertools import groupby
 from typing import NamedTuple
 
-from gateway.reports.records import stretches
+from gateway.reports.periods import stretches
 from gateway.reports.sce_file import CHANGES, REGULATION, SceFile
 from gateway.rules import sce
 from gateway.rules.sce import MINUTE_MS, PERIOD_MS, Constants, Exclusion, Interval, Series

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from gateway.errors import bad_input, quoted
 from gateway.files.columns import Columns
-from gateway.reports.records import TIME_ALIASES, Record, read_records, stamp
+from gateway.files.records import TIME_ALIASES, Record, read_records
+from gateway.reports.periods import stamp
 from gateway.rules.sce import MINUTE_MS, PERIOD_MS, Average
 
 _VALUES = (

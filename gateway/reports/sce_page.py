@@ -1,8 +1,8 @@
 """The Schedule Control Error report as a page."""
 
 from gateway.reports.html import Page, Row, Section, Table
+from gateway.reports.periods import clock
 from gateway.reports.plot import Bar, Threshold, bar_chart
-from gateway.reports.records import clock
 from gateway.reports.sce import Month, SceReport
 from gateway.rules.sce import MINUTE_MS, SCPS1_PASSES, SCPS2_PASSES
 from gateway.words import counted, first_few

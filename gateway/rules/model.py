@@ -5,6 +5,8 @@ from enum import IntEnum, StrEnum
 
 # Telemetry is mostly float32, whose residue must not decide a comparison.
 TOLERANCE_MW = 0.01
+# Each correction of a released result starts a new revision, and old logs replay under their own.
+REVISION = 1
 
 
 class Edition(StrEnum):
@@ -57,6 +59,7 @@ class Rules:
     edition: Edition
     factors: Factors = Factors()
     guards: bool = True
+    revision: int = REVISION
 
     def __post_init__(self) -> None:
         # The rules compare by identity, so a caller's plain "rtcb" must become the member.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gateway.audit.chain import Kind
+from gateway.audit.chain import StepKind
 from gateway.audit.history import open_history
 from gateway.audit.step import Step
 from gateway.audit.stored_map import StoredMap
@@ -23,9 +23,9 @@ async def test_a_stop_is_silence_and_time_never_goes_back(tmp_path, restart_ms, 
     stored, path = StoredMap(load_map(write_map(tmp_path)), []), tmp_path / "audit.db"
     with open_log(path, 100) as audit:
         for start_ms, stop_ms in ((1000, 2000), (restart_ms, 9000)):
-            start = Step(start_ms, Kind.START, stored, {})
+            start = Step(start_ms, StepKind.START, stored, {})
             start.record(1, {"net_mw": 5.0}, {}, 0, None)
             await audit.commit(start, 30)
-            await audit.commit(Step(stop_ms, Kind.STOP, stored, {}), 30)
+            await audit.commit(Step(stop_ms, StepKind.STOP, stored, {}), 30)
     with open_history(path) as history:
         assert [(s.time_ms, s.values["net_mw"]) for s in history.samples(None, to_ms)] == expected

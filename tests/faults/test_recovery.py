@@ -11,9 +11,9 @@ import psutil
 import pytest
 import trustme
 
-from gateway.cli.service import running
 from gateway.modbus import channel, link
 from gateway.points.loader import load_map
+from gateway.service import running
 from simulators.devices.server import Devices
 from tests.rig import FAST_SCAN, SOON_STALE, Rig, edit, filled, point_at, rig, until, write_map
 

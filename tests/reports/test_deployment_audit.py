@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from gateway.audit.chain import Kind
+from gateway.audit.chain import StepKind
 from gateway.audit.step import Step
 from gateway.audit.stored_map import StoredMap
 from gateway.audit.writer import open_log
@@ -56,7 +56,11 @@ async def log(tmp_path):
     stored = StoredMap(load_map(tmp_path / "map.toml"), [])
     with open_log(tmp_path / "audit.db", 10_000) as audit:
         for first, *middle, last in (range(0, 1500, 4), range(2100, 2400, 4)):
-            kinds = {first: Kind.START, **dict.fromkeys(middle, Kind.CHECKPOINT), last: Kind.STOP}
+            kinds = {
+                first: StepKind.START,
+                **dict.fromkeys(middle, StepKind.CHECKPOINT),
+                last: StepKind.STOP,
+            }
             for second, kind in kinds.items():
                 await audit.commit(step_at(second, kind, stored), 30)
     return tmp_path / "audit.db"

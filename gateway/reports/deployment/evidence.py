@@ -6,8 +6,8 @@ from itertools import groupby
 
 from gateway.reports.deployment.report import Report
 from gateway.reports.html import Row, Section, Table
+from gateway.reports.periods import clock, stretches
 from gateway.reports.plot import Bar, Line, Plot, Span, Threshold, bar_chart, time_series
-from gateway.reports.records import clock, stretches
 from gateway.rules.deployment import Exclusion, Interval, MonthTally
 from gateway.rules.deployment.clock import INTERVAL_MS, month_span
 from gateway.rules.deployment.tally import share

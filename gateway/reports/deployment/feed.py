@@ -6,11 +6,11 @@ from pathlib import Path
 
 from gateway.audit.database import is_sqlite
 from gateway.errors import Problem, bad_input
+from gateway.points.deployment import thresholds_of
 from gateway.points.point_map import PointMap
-from gateway.reports.deployment.inputs import thresholds_of
 from gateway.reports.deployment.layout import Layout
 from gateway.reports.deployment.source import read_batches
-from gateway.reports.records import stamp
+from gateway.reports.periods import stamp
 from gateway.rules.deployment import (
     Event,
     EventKind,

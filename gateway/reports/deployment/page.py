@@ -6,7 +6,7 @@ from gateway.reports.deployment import rows
 from gateway.reports.deployment.evidence import evidence, month_name
 from gateway.reports.deployment.report import Report, overlapping
 from gateway.reports.html import Page, Row, Section, Table
-from gateway.reports.records import clock
+from gateway.reports.periods import clock
 from gateway.rules.deployment import Exclusion, Form, MonthTally
 from gateway.rules.deployment.events import exclusion_by
 from gateway.rules.deployment.formulas import criterion

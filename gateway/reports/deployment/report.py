@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gateway.errors import bad_input
+from gateway.files.records import refuse
 from gateway.reports.deployment.feed import Feed, Job
-from gateway.reports.records import clock, refuse
+from gateway.reports.periods import clock
 from gateway.rules.deployment import Event, Exclusion, Form, Interval, MonthTally, form_of
 from gateway.rules.deployment.clock import INTERVAL_MS, MINUTE_MS, month_of, month_span
 from gateway.rules.deployment.dsr import portfolio_name

@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from gateway.reports.deployment.report import Report
-from gateway.reports.records import stamp
+from gateway.reports.periods import stamp
 from gateway.rules.deployment import MonthTally, Thresholds
 from gateway.rules.deployment.clock import month_of
 from gateway.rules.deployment.formulas import criterion

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from gateway.errors import unknown
 from gateway.files.columns import Columns, fold
+from gateway.files.records import Record, read_records
 from gateway.points.point_map import PointMap
-from gateway.reports.records import Record, read_records
 from gateway.rules.deployment import Event, EventKind, Thresholds
 from gateway.rules.deployment.events import GRACE_MS, MOMENTS, RTCB_ONLY
 from gateway.rules.model import Edition, Kind, Resource

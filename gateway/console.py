@@ -1,4 +1,4 @@
-"""What every command shares: exit statuses, output formats, times and progress."""
+"""What the commands of rlc-gateway and rlc-sim share: statuses, formats, times and progress."""
 
 import io
 import os

@@ -1,6 +1,6 @@
-"""What the SCE and adequacy reports share: reading their files, and naming stretches of time."""
+"""Reading a table row by row, with all its faults gathered into one refusal."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -8,10 +8,8 @@ from gateway.errors import InputError, Problem, quoted
 from gateway.files.columns import Columns
 from gateway.files.output import unescape_cell
 from gateway.files.table import Table, open_table
-from gateway.times import AmbiguousDateError, central
-from gateway.words import first_few
+from gateway.times import AmbiguousDateError
 
-EXAMPLES = Path(__file__).parent / "examples"
 TIME_ALIASES = {
     "timestamp": "time",
     "Interval Start": "time",
@@ -92,25 +90,3 @@ def refuse(problems: Sequence[Problem]) -> None:
     if problems:
         more = [Problem("has more faults than these", p.file) for p in problems[MOST_PROBLEMS:][:1]]
         raise InputError(*problems[:MOST_PROBLEMS], *more)
-
-
-def stamp(time_ms: int) -> str:
-    """ISO 8601 in Central time, whose offset tells November's two 01:00 hours apart."""
-    return central(time_ms).isoformat()
-
-
-def clock(time_ms: int) -> str:
-    return f"{central(time_ms):%Y-%m-%d %H:%M %Z}"
-
-
-def stretches(starts_ms: Iterable[int], length_ms: int) -> list[tuple[int, int]]:
-    """Periods in time order, joined where they touch, as (start, end)."""
-    joined: list[tuple[int, int]] = []
-    for start in starts_ms:
-        touches = joined and joined[-1][1] == start
-        joined.append((joined.pop()[0] if touches else start, start + length_ms))
-    return joined
-
-
-def name_stretches(spans: Sequence[tuple[int, int]]) -> str:
-    return first_few([f"{clock(start)} to {clock(end)}" for start, end in spans])
