@@ -1,5 +1,6 @@
 """What the commands of rlc-gateway and rlc-sim share: statuses, formats, times and progress."""
 
+import errno
 import io
 import os
 import sys
@@ -13,14 +14,15 @@ from typing import Any, TypeVar
 
 import click
 
+from gateway.clock import now_ms
 from gateway.errors import InputError, bad_input, unknown
 from gateway.files.output import FORMATS, printable, write_rows
 from gateway.rules.model import Edition, Factors
-from gateway.times import parse_duration, parse_time
+from gateway.times import DAY_FIRST, parse_argument, parse_duration
 
 FOUND_A_PROBLEM = 1
 BAD_INPUT = 2
-# As shells have it. Click's own 1 would pass for a finding.
+# The shells' status for Ctrl-C. Click would give 1, which means that a problem was found.
 INTERRUPTED = 130
 
 # The readers check their own files, so that every message has the same form.
@@ -71,12 +73,12 @@ class _Milliseconds(click.ParamType[int]):
             self.fail(str(error), param, ctx)
 
 
-TIME = _Milliseconds("time", parse_time)
+TIME = _Milliseconds("time", lambda text: parse_argument(text, now_ms()))
 DURATION = _Milliseconds("duration", parse_duration)
 
 
 def above_zero(_ctx: click.Context, _param: click.Parameter, value: float | None) -> float | None:
-    """click.FloatRange lets "nan" through."""
+    """An option's callback, in place of click.FloatRange, which lets "nan" through."""
     if value is not None and not (isfinite(value) and value > 0):
         raise click.BadParameter("needs a number above 0")
     return value
@@ -98,6 +100,24 @@ def html_option(command: _Command) -> _Command:
         type=PATH,
         metavar="FILE",
         help="Also write the report, with plots, as one self-contained HTML file.",
+    )(command)
+
+
+def date_order_option(command: _Command) -> _Command:
+    """Passes nothing: every table that the command reads finds the order in DAY_FIRST."""
+
+    def keep(ctx: click.Context, _param: click.Parameter, order: str | None) -> None:
+        if order:
+            token = DAY_FIRST.set(order == "dmy")
+            ctx.find_root().call_on_close(lambda: DAY_FIRST.reset(token))
+
+    return click.option(
+        "--date-order",
+        type=click.Choice(["mdy", "dmy"], case_sensitive=False),
+        callback=keep,
+        expose_value=False,
+        is_eager=True,
+        help="Whether the month or the day comes first in a date such as 8/5/2026.",
     )(command)
 
 
@@ -155,16 +175,24 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def progress_beside_rows(label: str) -> AbstractContextManager[Callable[[float], None]]:
-    """Rows on the terminal are progress enough, and a bar would tear them."""
+    """Like `progress`, but with no bar when it would garble rows on the terminal."""
     return nullcontext(lambda _done: None) if sys.stdout.isatty() else progress(label)
 
 
 @contextmanager
 def until_the_pipe_closes() -> Iterator[None]:
-    """`| head` has seen all that it wants, which is no fault and must not set the status."""
+    """Stop quietly when a reader such as `head` hangs up, and leave the exit status alone."""
     try:
         yield
         sys.stdout.flush()
-    except BrokenPipeError:
-        # Or Python would try the rest of its buffer again as it exits, and complain.
+    except OSError as error:
+        if not is_closed_pipe(error):
+            raise
+        # Send the rest of the buffer nowhere, or Python would complain of it as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def is_closed_pipe(error: OSError, platform: str = sys.platform) -> bool:
+    """Windows gives EINVAL for a closed pipe. It does for a bad path too, but then names it."""
+    on_windows = platform == "win32" and error.errno == errno.EINVAL and error.filename is None
+    return on_windows or isinstance(error, BrokenPipeError)

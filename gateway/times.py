@@ -1,18 +1,21 @@
 """Times: Unix milliseconds inside, Central prevailing time where ERCOT or a person speaks."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from contextvars import ContextVar
+from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from gateway.errors import quoted
 
 CENTRAL = ZoneInfo("America/Chicago")
+# What --date-order says for the whole command: True for dmy, False for mdy.
+DAY_FIRST = ContextVar[bool | None]("day_first", default=None)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _UNIT_MS = {"s": 1_000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
 _ZONE_NAMES = {"Z": "+00:00", "UTC": "+00:00", "GMT": "+00:00", "CDT": "-05:00", "CST": "-06:00"}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-# fromisoformat() alone is too willing: it takes "14.5" for half a second past 14:00.
+# Checked before fromisoformat(), which would take "14.5" for half a second past 14:00.
 _ISO = re.compile(
     r"\d{4}-?\d\d-?\d\d([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[+-]\d\d(:?\d\d)?)?)?", re.ASCII
 )
@@ -22,6 +25,7 @@ _LOOSE = re.compile(
     r" *(?P<half>[AP]M)?)? *(?P<zone>Z|UTC|GMT|C[DS]T|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
+_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? *([AP]M)?", re.ASCII | re.IGNORECASE)
 
 
 class AmbiguousDateError(ValueError):
@@ -64,6 +68,20 @@ def parse_time(text: str, *, day_first: bool | None = None, repeated: bool | Non
             )
         moment = second if repeated else first
     return to_ms(moment)
+
+
+def parse_argument(text: str, now_ms: int) -> int:
+    """A time as typed on a command line: also `now`, `30s ago`, today's `14:03`, or Unix ms."""
+    if text.lower() == "now":
+        return now_ms
+    if text.lower().endswith("ago"):
+        return max(0, now_ms - parse_duration(text[:-3]))
+    # Thirteen digits exactly, so that neither Unix seconds nor 202608051403 is read as the 1970s.
+    if re.fullmatch("[1-6][0-9]{12}", text):
+        return int(text)
+    if _TIME_OF_DAY.fullmatch(text):
+        text = f"{central(now_ms):%Y-%m-%d} {text}"
+    return parse_time(text, day_first=DAY_FIRST.get())
 
 
 def date_order(text: str) -> bool | None:
@@ -110,18 +128,27 @@ def _parse_loosely(text: str, day_first: bool | None) -> datetime:
             raise AmbiguousDateError(
                 f"{quoted(text)} could be month/day or day/month: write it as YYYY-MM-DD"
             )
+        if date_order(text) not in (None, day_first):
+            order = "day" if day_first else "month"
+            raise ValueError(f"{quoted(text)} is not a time, as dates are read {order} first here")
         year, month, day = (c, b, a) if day_first else (c, a, b)
     hour = int(found["hour"] or 0)
     if found["half"] == "AM" and hour > 12:
         raise unreadable
     if found["half"] and hour <= 12:
         hour = hour % 12 + (12 if found["half"] == "PM" else 0)
+    # ERCOT ends a day at 24:00, which is the next day's 00:00.
+    ends_the_day = hour == 24 and not found["half"]
+    hour = 0 if ends_the_day else hour
     zone = found["zone"] or ""
     try:
         month_number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-        return datetime.fromisoformat(
+        moment = datetime.fromisoformat(
             f"{year}-{month_number:02}-{int(day):02}T{hour:02}:{found['minute'] or '00'}"
             f":{found['second'] or '00'}{found['fraction'] or ''}{_ZONE_NAMES.get(zone, zone)}"
         )
-    except ValueError:
+        if ends_the_day and moment.time() != time.min:
+            raise unreadable
+        return moment + timedelta(days=ends_the_day)
+    except (ValueError, OverflowError):
         raise unreadable from None

@@ -74,7 +74,7 @@ class Replay:
         return self._subjects.get(sample.resource.name.casefold()) if sample.resource else None
 
     def _rows(self, *, quiet: bool = False) -> Iterator[Sample]:
-        with open_telemetry(self._path, quiet=quiet) as file:
+        with open_telemetry(self._path, quiet=quiet, series=True) as file:
             yield from (row for row in file if self._subject(row) or FREQUENCY in row.values)
 
     def _survey(self) -> bool:

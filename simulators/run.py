@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from gateway import logs
-from gateway.console import PATH
+from gateway.console import PATH, date_order_option
 from gateway.errors import bad_input
 from gateway.points.loader import load_map
 from gateway.points.network import ServerTls
@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 @click.option("--tls-cert", type=PATH, metavar="PEM", help="The certificate of devices with TLS.")
 @click.option("--tls-key", type=PATH, metavar="PEM", help="Its key, if that is in another file.")
 @click.option("--tls-ca", type=PATH, metavar="PEM", help="Demand a client certificate from it.")
+@date_order_option
 def run(
     map_path: Path,
     scenario: str | None,

@@ -4,7 +4,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.times import AmbiguousDateError, central, iso, parse_duration, parse_time
+from gateway.times import (
+    AmbiguousDateError,
+    central,
+    iso,
+    parse_argument,
+    parse_duration,
+    parse_time,
+)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +71,9 @@ def test_a_date_that_reads_two_ways_needs_its_order():
         ("8/15/26 14:03", "four digits"),
         ("0001-01-01T00:00+05:00", "between the years"),
         ("2026-02-30", "not a time"),
+        ("2026-08-15 24:01", "not a time"),
+        ("2026-08-15 24:00 PM", "not a time"),
+        ("9999-12-31 24:00", "not a time"),
         ("2026-08-15 14.5", "not a time"),
         ("2026-08-15 14:03.5", "not a time"),
         ("2026-08-15-05:00", "not a time"),
@@ -94,3 +104,38 @@ def test_durations():
     ]  # fmt: skip
     with pytest.raises(ValueError, match="not a duration"):
         parse_duration("15")
+
+
+@pytest.mark.parametrize(
+    ("text", "utc"),
+    [
+        ("12/31/2026 24:00", "2027-01-01T06:00"),
+        ("2026-11-01T24:00:00", "2026-11-02T06:00"),
+        ("2026-08-05T24:00Z", "2026-08-06T00:00"),
+    ],
+)
+def test_24_00_is_the_next_midnight(text, utc):
+    assert iso(parse_time(text)) == f"{utc}:00.000Z"
+
+
+@pytest.mark.parametrize(
+    ("text", "utc"),
+    [
+        ("Now", "2026-08-06T01:00:00.000Z"),
+        ("30s ago", "2026-08-06T00:59:30.000Z"),
+        ("2 days ago", "2026-08-04T01:00:00.000Z"),
+        ("14:03", "2026-08-05T19:03:00.000Z"),
+        ("2:03:10 pm", "2026-08-05T19:03:10.000Z"),
+        ("1785978000123", "2026-08-06T01:00:00.123Z"),
+        ("20260805", "2026-08-05T05:00:00.000Z"),
+    ],
+)
+def test_a_time_on_the_command_line(text, utc):
+    # It is 20:00 on 5 August in Texas, and already the 6th in UTC.
+    assert iso(parse_argument(text, 1_785_978_000_000)) == utc
+
+
+@pytest.mark.parametrize("text", ["1785978000", "202608051403", "ago", "25:00", "8/5/2026"])
+def test_a_command_line_time_that_could_be_misread_is_refused(text):
+    with pytest.raises(ValueError, match=r"not a|could be"):
+        parse_argument(text, 1_785_978_000_000)

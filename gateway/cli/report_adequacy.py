@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,14 @@ from gateway.console import (
     FOUND_A_PROBLEM,
     PATH,
     TIME,
+    date_order_option,
     format_option,
     html_option,
     print_rows,
     until_the_pipe_closes,
 )
 from gateway.reports import EXAMPLES
-from gateway.reports.adequacy import AdequacyReport, medium_term, short_term
+from gateway.reports.adequacy import HOUR_COLUMNS, AdequacyReport, Row, medium_term, short_term
 from gateway.reports.adequacy_inputs import Sources
 from gateway.reports.adequacy_page import adequacy_page, verdict
 from gateway.reports.html import write_page
@@ -52,11 +54,19 @@ def _file(flag: str, help: str) -> Callable[..., Any]:
     type=TIME,
     help="The first hour (short term; by default the plan's), or the first day (medium term).",
 )
+@click.option("--intervals", is_flag=True, help="Print each hour that falls short instead.")
 @click.option("--example", is_flag=True, help="Use bundled synthetic files instead of your own.")
+@date_order_option
 @format_option
 @html_option
 def adequacy(
-    term: str, start: int | None, example: bool, format: str, html: Path | None, **files: Any
+    term: str,
+    start: int | None,
+    intervals: bool,
+    example: bool,
+    format: str,
+    html: Path | None,
+    **files: Any,
 ) -> None:
     """Compare capacity with forecast Demand, system-wide and by Forecast Zone (3.2.3).
 
@@ -72,11 +82,10 @@ def adequacy(
     report = _report(term, files, start)
     if html:
         write_page(adequacy_page(report), html, list(report.inputs.sources.paths.values()))
-    rows = (row | {"time": stamp(row["time"])} for rows in report.rows.values() for row in rows)
+    columns = HOUR_COLUMNS if intervals else report.columns
+    rows = report.shortfalls.values() if intervals else chain(*report.rows.values())
     with until_the_pipe_closes():
-        print_rows(
-            report.columns, ([_cell(row.get(c)) for c in report.columns] for row in rows), format
-        )
+        print_rows(columns, ([_cell(row, name) for name in columns] for row in rows), format)
     log.info("%s", verdict(report))
     if report.shortfalls:
         sys.exit(FOUND_A_PROBLEM)
@@ -97,6 +106,9 @@ def _report(term: str, files: dict[str, Any], start: int | None) -> AdequacyRepo
     return medium_term(Sources(**files), central(start).date())
 
 
-def _cell(value: object) -> object:
-    """A sum of thousands of tenths of a MW ends in binary residue, which is no information."""
+def _cell(row: Row, column: str) -> object:
+    if column == "time":
+        return stamp(row[column])
+    # Rounded, because a sum of thousands of floats ends in digits that mean nothing.
+    value = row.get(column)
     return round(value, 6) + 0.0 if isinstance(value, float) else value

@@ -12,6 +12,7 @@ from gateway.console import (
     FOUND_A_PROBLEM,
     PATH,
     as_in_map,
+    date_order_option,
     format_option,
     html_option,
     print_rows,
@@ -70,6 +71,7 @@ def _hold(_ctx: click.Context, _param: click.Parameter, hold_ms: int) -> int:
 @click.option(
     "--example", is_flag=True, help="Score the bundled synthetic fleet instead of SOURCE."
 )
+@date_order_option
 @format_option
 @html_option
 def deployment(

@@ -11,6 +11,7 @@ import click
 from gateway.console import (
     FOUND_A_PROBLEM,
     PATH,
+    date_order_option,
     format_option,
     html_option,
     print_rows,
@@ -47,6 +48,7 @@ def _setting(flag: str, default: float, low: float, high: float, help: str) -> C
 @_setting("--e10", _DEFAULTS.e10, 0.0001, 1, "E10, in Hz.")
 @_setting("--epsilon1", _DEFAULTS.epsilon1, 0.0001, 1, "The one-minute frequency bound, in Hz.")
 @_setting("--cycle", 4.0, 0.1, 600, "The control cycle of the Regulation limit, in seconds.")
+@date_order_option
 @format_option
 @html_option
 def sce(
@@ -60,9 +62,10 @@ def sce(
     format: str,
     html: Path | None,
 ) -> None:
-    """Score each QSE's Schedule Control Error by month.
+    """Score Schedule Control Error, as the zonal market did until 2010.
 
-    This is the zonal market's rule (6.10.5.3), and its two equations are reconstructed.
+    This is history (Protocols 6.10.5.3), and its two equations are reconstructed.
+    For today's market, see report deployment.
 
     FILE has a row per QSE per minute or faster: time, qse, sce_mw, generation_mw, frequency, bias,
     schedule_mw, balancing_mw, regup_mw, regdown_mw. Exit status 1 means that a QSE failed a month

@@ -10,7 +10,7 @@ import click
 
 from gateway import logs, signals
 from gateway.cli import systemd
-from gateway.console import PATH, above_zero
+from gateway.console import PATH, above_zero, date_order_option
 from gateway.engine.gateway import Gateway
 from gateway.engine.tasks import first_of
 from gateway.points.loader import load_map
@@ -40,6 +40,7 @@ log = logging.getLogger(__name__)
     show_default=True,
     help="The least that is logged.",
 )
+@date_order_option
 def run(
     map_path: Path, duration: float | None, no_write: bool, log_format: str, log_level: str
 ) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from math import isfinite
@@ -11,6 +12,8 @@ FORMATS = ("table", "csv", "json")
 # A table's columns are as wide as its first rows need, so that the rest can stream.
 _MEASURED_ROWS = 500
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+# Control characters but tab and line feed, and the marks that reverse the direction of text.
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def write_rows(
@@ -18,7 +21,7 @@ def write_rows(
 ) -> None:
     """CSV and JSON carry every digit. A table rounds, for the eye."""
     rows = iter(rows)
-    # A source that fails at once should do so before a header suggests an empty result.
+    # Fetch a row before printing the header, so that an error does not look like an empty result.
     rows = chain(list(islice(rows, 1)), rows)
     {"table": _write_table, "csv": _write_csv, "json": _write_json}[format](columns, rows, out)
 
@@ -26,7 +29,7 @@ def write_rows(
 def without_empty_columns(
     columns: Sequence[str], rows: Sequence[Sequence[object]]
 ) -> tuple[list[str], Iterable[Sequence[object]]]:
-    """For a table that would otherwise be wider than a terminal."""
+    """Leave out the columns that no row fills, so that a table fits a terminal."""
     places = range(len(columns))
     kept = [i for i in places if not rows or any(row[i] not in (None, "") for row in rows)]
     return [columns[i] for i in kept], ([row[i] for i in kept] for row in rows)
@@ -48,6 +51,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def without_controls(text: str) -> str:
+    """Text with terminal escapes spelled out. Unlike `printable`, it keeps tabs and lines."""
+    return text if text.isprintable() else _CONTROLS.sub(lambda c: repr(c[0])[1:-1], text)
+
+
 def figure(value: float) -> str:
     """A number for the eye: without float32's residue or trailing zeros."""
     if value and not 0.001 <= abs(value) < 1e12:
@@ -58,7 +66,7 @@ def figure(value: float) -> str:
 def _write_csv(columns: Sequence[str], rows: Iterable[Sequence[object]], out: TextIO) -> None:
     def cell(value: object) -> object:
         if isinstance(value, str):
-            return escape_cell(value.replace("\r", "\n"))
+            return escape_cell(without_controls(value.replace("\r", "\n")))
         return str(value).lower() if isinstance(value, bool) else value
 
     writer = csv.writer(out, lineterminator="\n")

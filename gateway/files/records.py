@@ -1,5 +1,6 @@
 """Reading a table row by row, with all its faults gathered into one refusal."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -16,8 +17,12 @@ TIME_ALIASES = {
     "Repeated Hour Flag": "repeated_hour",
 }
 MOST_PROBLEMS = 20
-# Far above anything on a power system, and far below where a sum could overflow.
+# No number on a power system is this large, and no sum of such numbers overflows.
 _LARGEST = 1e7
+
+
+class LostSampleError(ValueError):
+    """A cell that should hold a sample holds a historian's state, such as Comm Fail."""
 
 
 class Record:
@@ -32,6 +37,11 @@ class Record:
         at = self.table.index.get(column)
         return "" if at is None else self.cells[at].strip()
 
+    def has(self, column: str) -> bool:
+        """Whether the cell holds a sample: it is not blank, and not a state such as Comm Fail."""
+        text = self.cell(column)
+        return text[:1].isdigit() or (bool(text) and not self.table.lost(text))
+
     def text(self, column: str) -> str:
         if not (text := self.cell(column)):
             raise ValueError(f"{column} is blank")
@@ -44,6 +54,9 @@ class Record:
             plain = self.table.plain_numbers and text.removeprefix("-").replace(".", "", 1)
             value = float(text) if plain and plain.isdecimal() else self.table.number(text)
         except ValueError as error:
+            # Only a time series has samples. An Outage or an event must never be left out.
+            if "time" in self.table.index and self.table.lost(text):
+                raise LostSampleError from None
             raise ValueError(f"{column}: {error}") from None
         if not low <= value <= high:
             bound = f"below {low:,.10g}" if value < low else f"above {high:,.10g}"
@@ -53,9 +66,9 @@ class Record:
     def time(self, column: str = "time") -> int:
         text, flag = self.text(column), self.cell("repeated_hour")
         try:
-            return self._time(text, column, repeated=self.table.flag(flag) if flag else None)
+            return self._time(text, repeated=self.table.flag(flag) if flag else None)
         except AmbiguousDateError as error:
-            # The whole file was searched to settle it, and would be again for each row.
+            # Stop at the first such date, or the whole file would be searched again for each row.
             raise self.table.error(f"{column}: {error}", self.line) from None
         except ValueError as error:
             raise ValueError(f"{column}: {error}") from None
@@ -67,7 +80,10 @@ def read_records(
     take: Callable[[Record], None],
     progress: Callable[[float], None] = lambda _fraction: None,
 ) -> None:
-    """Gives each row to `take`. The rows at which it raises ValueError become one InputError."""
+    """Gives each row to `take`. The rows at which it raises ValueError become one InputError.
+
+    A row with a lost sample is left out, and counted in a warning.
+    """
     problems: dict[str, Problem] = {}
     with open_table(path, columns) as table:
         table.report_ignored()
@@ -75,14 +91,26 @@ def read_records(
         for record.line, record.cells in table:
             try:
                 take(record)
+            except LostSampleError:
+                continue
             except ValueError as error:
-                # A misspelt Resource is one fault, though it stands in 168 rows.
+                # Report each cause once: a misspelt Resource may stand in 168 rows.
                 problems.setdefault(str(error), Problem(str(error), path, record.line))
                 if len(problems) > MOST_PROBLEMS:
                     break
             if record.line % 10_000 == 0:
                 progress(table.fraction_read())
     refuse(list(problems.values()))
+
+
+def why_repeated(when: str) -> str:
+    """The likely cause of two rows with this time, and its remedy."""
+    if re.search(r"(?<![:\d+-])\d{1,2}:\d\d(:00)?(?![:.\d])", when):
+        return (
+            "the seconds may have been dropped, as Excel does when it saves CSV."
+            " Export the file again, or format its times as yyyy-mm-dd hh:mm:ss before saving"
+        )
+    return "keep one row for each time, or export the times with more digits"
 
 
 def refuse(problems: Sequence[Problem]) -> None:

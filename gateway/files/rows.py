@@ -2,9 +2,9 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, cast
@@ -28,12 +28,14 @@ class Rows:
     # Empty for a workbook.
     delimiter: str
     fraction_read: Callable[[], float]
+    # A workbook's hidden and struck-through rows by line, as far as `body` has been read.
+    set_aside: Mapping[int, str] = field(default_factory=dict)
 
 
 @contextmanager
 def open_rows(path: Path, columns: Columns, max_bytes: int | None) -> Iterator[Rows]:
     if _is_workbook(path):
-        with _workbook_rows(path, columns, max_bytes) as rows:
+        with _workbook_rows(path, columns) as rows:
             yield rows
         return
     with open_text(path, max_bytes) as (text, size):
@@ -67,7 +69,7 @@ def _header(
 
     def merit(candidate: tuple[int, list[str], str]) -> tuple[int, bool]:
         headings = candidate[1]
-        # A comment may list the columns too.
+        # A comment may list the columns too, so prefer a line that is not one.
         return columns.recognises(headings), not "".join(headings[:1]).startswith("#")
 
     best = max(candidates, key=merit, default=None)
@@ -94,7 +96,7 @@ def _lines(text: io.TextIOWrapper, path: Path) -> Iterator[str]:
 def _not_cut_off(
     lines: Iterable[str], header: str, delimiter: str, skipped: int, path: Path
 ) -> Iterator[str]:
-    """A file that ends in mid-row would give 30 for 300, and 0 for every award after it."""
+    """Refuse a file that ends in mid-row: it could give 30 for 300, and 0 for the cells after."""
     before = header
     for number, line in enumerate(lines, skipped + 1):
         if line[-1] != "\n" and line.strip(f"{delimiter} ") and not line.startswith("#"):
@@ -131,30 +133,33 @@ def _csv_body(lines: Iterable[str], delimiter: str, skipped: int, path: Path) ->
 
 
 @contextmanager
-def _workbook_rows(path: Path, columns: Columns, max_bytes: int | None) -> Iterator[Rows]:
+def _workbook_rows(path: Path, columns: Columns) -> Iterator[Rows]:
     """The one visible sheet that has our columns."""
     # openpyxl is slow to import, and most runs never see a workbook.
     from gateway.files.workbook import visible_sheets
 
     enough = max(len(columns.required), 2)
-    with visible_sheets(path, max_bytes) as sheets:
+    with visible_sheets(path) as sheets:
         found = {}
         for sheet in sheets:
             rows = sheet.rows()
             top = [(number, cells, "") for number, cells in islice(rows, MAX_TITLE_LINES)]
             if any(columns.recognises(cells) >= enough for _, cells, _ in top):
                 number, headings, _ = _header(top, columns, path)
-                body = sheet.unmerged(chain(((n, cells) for n, cells, _ in top[number:]), rows))
-                found[sheet.title] = Rows(number, headings, body, "", lambda: 0.0)
+                below = ((n, cells) for n, cells, _ in top if n > number)
+                found[sheet.title] = sheet, number, headings, chain(below, rows)
         if len(found) != 1:
             expected = ", ".join(columns.required)
             titles = ", ".join(found) or "none"
             raise bad_input(f"one visible sheet must have {expected}; found {titles}", path)
-        yield found.popitem()[1]
+        [(sheet, number, headings, body)] = found.values()
+        yield Rows(
+            number, headings, sheet.unmerged(body), "", lambda: sheet.fraction_read, sheet.set_aside
+        )
 
 
 def has_more_lines(path: Path, limit: int, max_bytes: int) -> bool:
-    """Of those that hold anything. Counting them takes a fraction of the time of reading them."""
+    """Whether more than `limit` lines hold anything. Counting is far quicker than reading."""
     if _is_workbook(path):
         return False
     with open_text(path, max_bytes) as (text, size):

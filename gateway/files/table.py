@@ -2,8 +2,10 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from functools import cached_property
 from itertools import islice
 from math import isfinite
@@ -12,13 +14,16 @@ from string import digits
 
 from gateway.errors import InputError, Problem, bad_input, quoted
 from gateway.files.columns import UNITS, Columns
+from gateway.files.lost import SPREADSHEET_ERROR, is_lost
 from gateway.files.rows import Row, Rows, open_rows
-from gateway.times import AmbiguousDateError, date_order, parse_time
+from gateway.times import DAY_FIRST, AmbiguousDateError, date_order, parse_time
+from gateway.words import counted, first_few
 
 log = logging.getLogger(__name__)
 
 # How far we look for a cell that shows how the file writes its numbers or dates.
 _EVIDENCE_ROWS = 2_000_000
+_DATE_COLUMNS = ("time", "start", "end")
 _MARKS = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _SPELLING = {
@@ -28,7 +33,6 @@ _SPELLING = {
     for mark, group in _MARKS.items()
 }
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
-SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC)!|NAME\?)")
 # Not every # starts a comment: "#2 GT" is a name, and #REF! and ##### are a spreadsheet's faults.
 _COMMENT = re.compile(rf"(?!{SPREADSHEET_ERROR.pattern}|#\d{{1,3}}(?![\d/.-])|#{{4,}}$)#")
 _UNIT_CELL = re.compile(rf"[(\[]?({UNITS}|-|)[)\]]?", re.IGNORECASE)
@@ -38,13 +42,18 @@ _FLAGS = {
 }
 
 
+Warn = Callable[[Problem], None]
+
+
 class Table:
     """Iterating gives (line, cells) for each row that is not empty; `index` places the columns.
 
-    The readers of cells raise ValueError with a cause; `error` adds the file and line to one.
+    The readers of cells raise ValueError with a cause; `error` adds the file and line to it.
     """
 
-    def __init__(self, path: Path, columns: Columns, rows: Rows, max_bytes: int | None) -> None:
+    def __init__(
+        self, path: Path, columns: Columns, rows: Rows, max_bytes: int | None, warn: Warn
+    ) -> None:
         header = columns.match(rows.headings)
         if header.faults:
             raise InputError(*(Problem(fault, path, rows.header_line) for fault in header.faults))
@@ -54,15 +63,18 @@ class Table:
         self.index = header.index
         self.ignored = header.ignored
         self.fraction_read = rows.fraction_read
-        # None until the file, or a caller that knows its publisher, settles it.
-        self.day_first: bool | None = None
+        # None until --date-order, the file's dates, or a caller that knows the file settles it.
+        self.day_first = DAY_FIRST.get()
         # With commas between its cells, a file's bare numbers have decimal points.
         self.plain_numbers = rows.delimiter == ","
         self._columns, self._rows, self._max_bytes = columns, rows, max_bytes
+        self._warn, self._warned = warn, set[str]()
+        self._lost = Counter[str]()
 
     def __iter__(self) -> Iterator[Row]:
         width = len(self.headings)
         first, under_header = self._rows.headings[0], self.header_line + 1
+        set_aside: dict[str, list[int]] = {}
         for line, cells in self._rows.body:
             lead = cells[0].strip() if cells else ""
             if not (lead or "".join(cells).strip()):
@@ -78,7 +90,15 @@ class Table:
                     )
                 cells = cells[:width] + [""] * (width - len(cells))
             if cells[0] != first or cells != self._rows.headings:  # Pasted files repeat the header.
+                if line in self._rows.set_aside:
+                    set_aside.setdefault(self._rows.set_aside[line], []).append(line)
                 yield line, cells
+        for look, lines in set_aside.items():
+            rows = f"row{'s' * (len(lines) > 1)} {first_few(list(map(str, lines)), 10)}"
+            self.warn(f"{look}, but read all the same: {rows}. Delete what is not meant", lines[0])
+        if self._lost:
+            states = first_few([f"{quoted(text)} ({n:,})" for text, n in self._lost.most_common()])
+            self.warn(f"{counted(self._lost.total(), 'lost sample')}: {states}")
 
     def records(self) -> Iterator[tuple[int, dict[str, str]]]:
         """Each row as its known columns that are not blank."""
@@ -88,6 +108,18 @@ class Table:
     def error(self, cause: str, line: int | None = None) -> InputError:
         return bad_input(cause, self.path, line or self.header_line)
 
+    def warn(self, cause: str, line: int | None = None) -> None:
+        """Gives each cause once, however many rows have it."""
+        if cause not in self._warned:
+            self._warned.add(cause)
+            self._warn(Problem(cause, self.path, line))
+
+    def lost(self, text: str) -> bool:
+        """Whether a cell holds a state such as Comm Fail. If so, it is counted for a warning."""
+        if lost := is_lost(text):
+            self._lost[text.strip()] += 1
+        return lost
+
     def report_ignored(self) -> None:
         """A numbered series, such as the points of an offer curve, is listed by its ends."""
         series: dict[str, list[str]] = {}
@@ -95,11 +127,14 @@ class Table:
             series.setdefault(heading.rstrip(digits), []).append(quoted(heading))
         listed = [", ".join(s) if len(s) < 4 else f"{s[0]} to {s[-1]}" for s in series.values()]
         if listed:
-            log.warning("%s: ignored columns: %s", self.path, ", ".join(listed))
+            self.warn(f"ignored columns: {', '.join(listed)}")
 
     def number(self, text: str) -> float:
         """A finite number. One such as 1,234 is settled by the file's other cells, or refused."""
         text = _plain(text)
+        # A workbook's scale that shows 10% is 0.1. A telemetered 55% is not 0.55 MW or MWh.
+        if text.endswith("%") and not (self._rows.delimiter or self._columns.machine_written):
+            return self.percentage(text)
         marks = _possible_marks(text)
         if len(marks) == 2 and _EITHER_WAY.fullmatch(text):
             if "." in text and self.plain_numbers and self._columns.machine_written:
@@ -122,20 +157,42 @@ class Table:
             raise ValueError(f"{quoted(text)} is too large")
         return value
 
-    def time(self, text: str, column: str = "time", *, repeated: bool | None = None) -> int:
-        """Unix milliseconds. 03/04/2026 is settled by the column's other dates, or refused."""
+    def percentage(self, text: str) -> float:
+        """0.2 for 20%, or for 20."""
+        return float(Decimal(str(self.number(text.rstrip("% ")))).scaleb(-2))
+
+    def time(self, text: str, *, repeated: bool | None = None) -> int:
+        """Unix milliseconds."""
         text = text.strip()
         try:
             time_ms = parse_time(text, day_first=self.day_first, repeated=repeated)
-        except AmbiguousDateError:
-            orders = (date_order(cells[self.index[column]]) for cells in self._reread())
-            self.day_first = next((order for order in orders if order is not None), None)
-            if self.day_first is None:
-                raise
+        except AmbiguousDateError as error:
+            self.day_first = self._settle_dates(text, error)
             return parse_time(text, day_first=self.day_first, repeated=repeated)
         if self.day_first is None and text[4:5] != "-":
             self.day_first = date_order(text)
         return time_ms
+
+    def _settle_dates(self, text: str, doubt: AmbiguousDateError) -> bool:
+        """Whether the day comes first in 8/5/2026: as any other date shows, or else as in Texas."""
+        places = [at for name, at in self.index.items() if name in _DATE_COLUMNS]
+        dates: set[tuple[int, str]] = set()
+        for cells in self._reread():
+            for at in places:
+                if (date := (at, cells[at].strip()[:10])) not in dates:
+                    dates.add(date)
+                    if (day_first := date_order(cells[at])) is not None:
+                        return day_first
+        # A series that runs 8/5, 9/5, 10/5 more likely steps by days than by months.
+        series = [d.split("/") for at, d in dates if at == self.index.get("time") and "/" in d]
+        by_days = len({d[0] for d in series}) > 1 and len({d[1] for d in series}) == 1
+        if "/" not in text or self._rows.delimiter == ";" or "," in self._decimal_marks or by_days:
+            raise AmbiguousDateError(f"{doubt}, or give --date-order mdy or dmy")
+        self.warn(
+            f"dates such as {quoted(text)} are read month first: if the day comes first,"
+            " give --date-order dmy"
+        )
+        return False
 
     @staticmethod
     def flag(text: str) -> bool:
@@ -158,7 +215,7 @@ class Table:
         return seen
 
     def _reread(self) -> Iterator[list[str]]:
-        with open_table(self.path, self._columns, self._max_bytes) as again:
+        with open_table(self.path, self._columns, self._max_bytes, say_nothing) as again:
             for _, cells in islice(again, _EVIDENCE_ROWS):
                 yield cells
 
@@ -173,8 +230,18 @@ def _possible_marks(text: str) -> list[str]:
     return [mark for mark, spelling in _SPELLING.items() if spelling.fullmatch(text)]
 
 
+def log_warning(problem: Problem) -> None:
+    log.warning("%s", problem)
+
+
+def say_nothing(_problem: Problem) -> None:
+    """For a second reading of a file, whose warnings the first has given."""
+
+
 @contextmanager
-def open_table(path: Path, columns: Columns, max_bytes: int | None = None) -> Iterator[Table]:
-    """A CSV file, a zip of one, or an .xlsx workbook."""
+def open_table(
+    path: Path, columns: Columns, max_bytes: int | None = None, warn: Warn = log_warning
+) -> Iterator[Table]:
+    """A CSV file or a zip of one, of up to `max_bytes`, or an .xlsx workbook."""
     with open_rows(path, columns, max_bytes) as rows:
-        yield Table(path, columns, rows, max_bytes)
+        yield Table(path, columns, rows, max_bytes, warn)

@@ -1,8 +1,8 @@
 """The telemetry file: the one reader behind `calc`, `report` and the simulators' replay."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,9 +10,11 @@ from gateway.errors import quoted
 from gateway.files import disclosure
 from gateway.files.columns import Columns, fold, named
 from gateway.files.output import unescape_cell
-from gateway.files.table import SPREADSHEET_ERROR, Table, open_table
+from gateway.files.records import why_repeated
+from gateway.files.table import Table, log_warning, open_table, say_nothing
 from gateway.rules.limits import LIMITS
 from gateway.rules.model import Kind, Resource, Technology, Validity
+from gateway.rules.status import STATUSES
 from gateway.rules.telemetry import FREQUENCY, ROLES, SCHEDULES, SERVICES, Value
 
 INPUTS = (*ROLES, FREQUENCY)
@@ -33,11 +35,9 @@ COLUMNS = Columns(
     foreign=f"{disclosure.FOREIGN}|timems",
     machine_written=True,
 )
-# How historians and spreadsheets write a sample that they do not have.
-_NO_DATA = frozenset(
-    {"notvalid", "nan", "na", "null", "none", "bad", "badinput", "nodata", "iotimeout", "inf", ""}
-)
-# Before RTC+B, ERCOT's load files have these for a load whose limits were not published.
+# `audit export` writes times so, and two of the log's steps may fall in one millisecond.
+_AS_EXPORTED = re.compile(r".*\.\d{3}Z")
+# Before RTC+B, ERCOT's load files have four zeros for a load whose limits were not published.
 _NOT_PUBLISHED = dict.fromkeys(("hasl", "lasl", "hdl", "ldl"), 0.0)
 
 
@@ -58,12 +58,12 @@ class Sample(NamedTuple):
 class TelemetryFile:
     """Iterating gives a Sample for each row, and raises InputError at the first bad one."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, table: Table, *, series: bool) -> None:
+        self.table, self._series = table, series
         index = table.index
         headings = set(map(fold, table.headings))
         self.is_disclosure = fold(disclosure.TIME_HEADING) in headings
-        if self.is_disclosure:
+        if self.is_disclosure and table.day_first is None:
             table.day_first = False
         self.roles = [role for role in INPUTS if role in index]
         self.published = [limit for limit in LIMITS if limit in index]
@@ -78,6 +78,7 @@ class TelemetryFile:
         at, flag, quality = index["time"], index.get("repeated_hour"), index.get("quality")
         parts = [(part, role) for part, role in disclosure.PARTS.items() if part in index]
         last_stamp, time_ms = None, 0
+        latest: dict[str, tuple[int, int, list[str]]] = {}
         for line, cells in table:
             try:
                 stamp = cells[at], "" if flag is None else cells[flag].strip()
@@ -98,16 +99,39 @@ class TelemetryFile:
                 validities = {} if quality is None else _validities(cells[quality])
                 for role, validity in validities.items():
                     if validity is Validity.NOTVALID:
-                        values.setdefault(role, None)  # Or its stand-in would count as a VALID 0.
+                        # Left blank, the input would take its default and count as VALID.
+                        values.setdefault(role, None)
                 resource = self._resource(cells, values)
             except ValueError as error:
                 raise table.error(str(error), line) from None
+            name = resource.name if resource else FREQUENCY
+            if (before := latest.get(name)) and before[0] == time_ms:
+                self._check_repeat(name, *before[1:], line, cells)
+            latest[name] = time_ms, line, cells
             yield Sample(line, time_ms, resource, values, validities, published)
+
+    def _check_repeat(
+        self, name: str, first_line: int, first: list[str], line: int, cells: list[str]
+    ) -> None:
+        """In a series only the last row of a time would count, so the others must not differ."""
+        table = self.table
+        when = cells[table.index["time"]].strip()
+        inputs = [table.index[role] for role in (*self.roles, "quality") if role in table.index]
+        if all(first[at].strip() == cells[at].strip() for at in inputs):
+            return
+        if _AS_EXPORTED.fullmatch(when):
+            return
+        if self._series:
+            cause = f"{quoted(name)} has other values at {quoted(when)} in line {first_line}"
+            raise table.error(f"{cause}: {why_repeated(when)}", line)
+        table.warn(f"differing rows share a time: {why_repeated(when)}", line)
 
     def _values(self, cells: list[str]) -> dict[str, Value]:
         values: dict[str, Value] = {}
         if (at := self.table.index.get("status")) is not None and (text := cells[at].strip()):
-            values["status"] = _status(text)
+            # A historian's Shutdown is spelled like ERCOT's status, which comes first.
+            status = text.upper()
+            values["status"] = None if status not in STATUSES and self.table.lost(text) else status
         plain = self.table.plain_numbers
         for name, at in self._numbers:
             if text := cells[at]:
@@ -123,11 +147,13 @@ class TelemetryFile:
         return values
 
     def _unusual(self, name: str, text: str) -> float | None:
-        if fold(text) in _NO_DATA or SPREADSHEET_ERROR.fullmatch(text.strip()):
+        if self.table.lost(text):
             return None
         try:
             if name == "has_offer" and text.strip().isalpha():
                 return float(self.table.flag(text))
+            if name == "efficiency" and text.rstrip().endswith("%"):
+                return self.table.percentage(text)
             return self.table.number(text)
         except ValueError as error:
             raise ValueError(f"{self.table.headings[self.table.index[name]]}: {error}") from None
@@ -163,11 +189,6 @@ def _describe(name: str, kind: str, technology: str, ercot_type: str, qse: str) 
     )
 
 
-@lru_cache(maxsize=256)
-def _status(text: str) -> str | None:
-    return None if fold(text) in _NO_DATA else text.upper()
-
-
 def _add(a: Value, b: Value) -> float | None:
     return a + b if isinstance(a, float) and isinstance(b, float) else None
 
@@ -183,9 +204,14 @@ def _validities(text: str) -> dict[str, Validity]:
 
 
 @contextmanager
-def open_telemetry(path: Path, *, quiet: bool = False) -> Iterator[TelemetryFile]:
-    """`quiet` is for a second reading, whose warnings the first has given."""
-    with open_table(path, COLUMNS) as table:
-        if not quiet:
-            table.report_ignored()
-        yield TelemetryFile(table)
+def open_telemetry(
+    path: Path, *, quiet: bool = False, series: bool = False
+) -> Iterator[TelemetryFile]:
+    """`quiet` is for a second reading, whose warnings the first has given.
+
+    `series` is for a caller that follows a Resource through time: differing rows that share a
+    time are then refused. A caller that takes each row by itself gets a warning.
+    """
+    with open_table(path, COLUMNS, warn=say_nothing if quiet else log_warning) as table:
+        table.report_ignored()
+        yield TelemetryFile(table, series=series)

@@ -2,21 +2,27 @@
 
 import codecs
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from math import ceil
 from pathlib import Path
 from typing import IO
 
-from gateway.errors import bad_input
+from gateway.errors import InputError, bad_input
 
+MB = 2**20
+_MOST_KEY_PARTS = 20
+# A string or a comment, whose dots part no key.
+_TOML_TEXT = re.compile(r""""(?:[^"\\]|\\.)*+"?|'[^']*'?|#.*""")
 # What the operating system, zipfile and the codecs raise over a file that is not what it seems.
 UNREADABLE = (OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error, NotImplementedError)
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """A stream cannot be tested for UTF-8 beforehand, so other bytes fall back one by one."""
+    """Read bytes that are not UTF-8 as Windows-1252: a stream cannot be tested beforehand."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
@@ -37,7 +43,7 @@ def _encoding(head: bytes) -> str:
 
 
 def size_of(path: Path) -> int:
-    """The file's size in bytes. Only a regular file has one: a pipe or a device could hang us."""
+    """The file's size in bytes. A pipe or a device is refused, since reading it could hang."""
     try:
         size = path.stat().st_size
     except (OSError, ValueError) as error:
@@ -51,10 +57,15 @@ def reason(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error)
 
 
+def unpacks_too_large(size: int, limit: int, path: Path | str) -> InputError:
+    cause = f"unpacks to {ceil(size / MB):,} MB, more than the limit of {limit // MB:,} MB"
+    return bad_input(cause, path)
+
+
 @contextmanager
 def open_text(path: Path, max_bytes: int | None = None) -> Iterator[tuple[io.TextIOWrapper, int]]:
     """The text of a file, or of the one table in a zip file, and its size in bytes."""
-    size = size_of(path)
+    size, zipped = size_of(path), False
     with ExitStack() as stack:
         try:
             raw: IO[bytes] = stack.enter_context(path.open("rb"))
@@ -64,13 +75,16 @@ def open_text(path: Path, max_bytes: int | None = None) -> Iterator[tuple[io.Tex
                 if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                     raise bad_input("is compressed in an unusual way: unzip it first", path)
                 raw, size = stack.enter_context(archive.open(member)), member.file_size
+                zipped = True
             raw.seek(0)
             head = raw.read(256)
             raw.seek(0)
         except (*UNREADABLE, RuntimeError, ValueError) as error:
             raise bad_input(f"cannot be read: {reason(error)}", path) from None
         if max_bytes is not None and size > max_bytes:
-            raise bad_input(f"is larger than the limit of {max_bytes // 2**20} MB", path)
+            if zipped:
+                raise unpacks_too_large(size, max_bytes, path)
+            raise bad_input(f"is larger than the limit of {max_bytes // MB} MB", path)
         if head.startswith(b"\xd0\xcf\x11\xe0"):
             raise bad_input("is an old Excel workbook: save it as .xlsx or CSV", path)
         encoding = _encoding(head)
@@ -84,6 +98,15 @@ def read_text(path: Path, max_bytes: int) -> str:
             return text.read()
         except UNREADABLE as error:
             raise bad_input(f"cannot be read: {reason(error)}", path) from None
+
+
+def check_toml_keys(text: str, path: Path) -> None:
+    """Refuse a key of very many dotted parts: tomllib's memory grows with their number squared."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.count(".") >= _MOST_KEY_PARTS:
+            keys_and_values = re.split("[=,]", _TOML_TEXT.sub("", line))
+            if any(part.count(".") >= _MOST_KEY_PARTS for part in keys_and_values):
+                raise bad_input(f"a key has more than {_MOST_KEY_PARTS} dotted parts", path, number)
 
 
 def _only_table(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:

@@ -32,6 +32,7 @@ MEDIUM_COLUMNS = (
     "week", "time", "zone", "generation_mw", "load_resource_mw",
     *_SHARED, "deficient_hours", "constraints",
 )  # fmt: skip
+HOUR_COLUMNS = ("time", "generation_mw", "load_resource_mw", *_SHARED)
 
 # Values by column, without those that do not apply. `time` is in Unix milliseconds.
 Row = dict[str, Any]
@@ -45,8 +46,8 @@ class AdequacyReport:
     end_ms: int
     columns: Sequence[str]
     rows: dict[str, list[Row]]
-    # Every hour that falls short in some way. In the medium term they need not be peaks.
-    shortfalls: dict[int, tuple[Balance, Deficiency]]
+    # The system's row for each hour that falls short, whether or not it is a week's peak.
+    shortfalls: dict[int, Row]
 
 
 def short_term(sources: Sources, plan_path: Path, start_ms: int | None) -> AdequacyReport:
@@ -65,7 +66,7 @@ def short_term(sources: Sources, plan_path: Path, start_ms: int | None) -> Adequ
             row |= {"online_mw": online, "startable_mw": startable}
             row["constraints"] = inputs.constraint_names(zone, hour, hour + HOUR_MS)
             rows[zone].append(row)
-        # Outages are system-wide only, as 3.2.3(3)(b) has it: a zone's could give a unit away.
+        # 3.2.3(3)(b) has Outages system-wide only, since a zone's total could identify a unit.
         system, limits = rows[SYSTEM][-1], rules.outage_limits(inputs.outages, hour)
         outages = rules.outage_capacity(inputs.fleets[SYSTEM], _season(hour), limits)
         system["outage_irr_mw"], system["outage_other_mw"] = outages
@@ -83,7 +84,7 @@ def medium_term(sources: Sources, first_day: date) -> AdequacyReport:
     period = _midnight(days[0]), _midnight(last)
     report = AdequacyReport("medium", inputs, *period, MEDIUM_COLUMNS, rows, {})
 
-    # An hourly forecast has 26,000 hours, and capacity changes in few of them.
+    # Cached, because capacity changes in few of an hourly forecast's 26,000 hours.
     @lru_cache(maxsize=16)
     def capacity(zone: str, season: str, *limits: tuple[str, float]) -> tuple[float, float]:
         return rules.peak_capacity(inputs.fleets[zone], season, dict(limits))
@@ -117,7 +118,7 @@ def _judge(report: AdequacyReport, row: Row) -> Deficiency:
     balance = Balance(*(row[name] for name in Balance._fields))
     found = rules.deficiency(balance, report.inputs.services[row["time"]])
     if any(found):
-        report.shortfalls[row["time"]] = balance, found
+        report.shortfalls[row["time"]] = row | found._asdict()
     return found
 
 
@@ -134,7 +135,7 @@ def _missing_plans(
 def _warn_of_conflicts(
     inputs: Inputs, plan: Mapping[int, Mapping[str, Planned]], hours: Sequence[int]
 ) -> None:
-    """Goes to the log alone, because the report names no Resource."""
+    """Name Resources planned during an Outage: on stderr, as the report names none."""
     names = {
         name
         for hour in hours
@@ -148,7 +149,7 @@ def _warn_of_conflicts(
 
 
 def _forecast_hours(inputs: Inputs, days: Sequence[date], end_ms: int) -> dict[date, list[int]]:
-    """Each week's hours. A forecast with two neighbours in a week is hourly, and needs them all."""
+    """Each week's hours. A forecast with two consecutive hours is hourly, and needs every hour."""
     given = sorted(set[int]().union(*inputs.demand.values()))
     bounds = {day: (_midnight(day), _midnight(day + timedelta(7))) for day in days}
     weeks = {

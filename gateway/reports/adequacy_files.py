@@ -1,4 +1,4 @@
-"""The adequacy reports' input files. A row that is a duplicate or names a stranger is refused."""
+"""The adequacy reports' input files. A duplicate row or an unknown name is refused."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from gateway.errors import bad_input, quoted, unknown
 from gateway.files.columns import Columns, named
-from gateway.files.records import TIME_ALIASES, Record, read_records
+from gateway.files.records import TIME_ALIASES, LostSampleError, Record, read_records
 from gateway.reports.periods import clock
 from gateway.rules.adequacy import (
     COUNTED_OUTAGES,
@@ -182,7 +182,7 @@ def _unit(record: Record) -> Unit:
     kind = named(Kind, "kind", record.text("kind"))
     technology = record.text("technology") if kind is Kind.GENERATION else record.cell("technology")
     technology = named(Technology, "technology", technology or Technology.CONVENTIONAL)
-    # Configurations counted as plants would multiply a plant's capacity, unseen.
+    # Without a train, each configuration of one plant would be counted as a plant of its own.
     if (technology == Technology.COMBINED_CYCLE) != bool(record.cell("train")):
         raise ValueError(
             f"{quoted(name)}: a combined_cycle Resource, and no other, needs a train: the name"
@@ -204,17 +204,19 @@ def _unit(record: Record) -> Unit:
 
 def _peak_share(record: Record) -> float:
     text = record.cell("peak_percent") or "100"
-    percent = record.table.number(text.removesuffix("%"))
-    # A workbook keeps a cell that shows 20% as 0.2.
-    if not 0 <= percent <= 100 or (0 < percent <= 1 and not text.endswith("%")):
+    share = record.table.percentage(text)
+    # A bare 0.2 could mean 20% or 0.2%.
+    if not 0 <= share <= 1 or (0 < share <= 0.01 and not text.endswith("%")):
         raise ValueError(f"peak_percent: {quoted(text)} is not a percentage such as 20 or 0.5%")
-    return percent / 100
+    return share
 
 
 def _planned(record: Record, resource: Resource) -> Planned:
     """A limit is read only where it counts: plans leave those of a Resource that is out blank."""
     status = record.text("status").upper()
     if status not in STATUSES:
+        if record.table.lost(record.cell("status")):
+            raise LostSampleError
         raise ValueError(unknown("Resource Status", status, STATUSES))
     if status in _LOAD_STATUSES and not resource.is_load:
         raise ValueError(f"{quoted(resource.name)} is {resource.kind}, but {status} is for a load")
@@ -237,6 +239,12 @@ def _look_up(record: Record, units: Mapping[str, Unit]) -> Unit:
 def _hour(record: Record) -> int:
     if (time_ms := record.time()) % HOUR_MS:
         raise ValueError(f"time: {quoted(record.cell('time'))} is not the start of an hour")
+    if "24:00" in record.cell("time"):
+        record.table.warn(
+            "24:00 is read as the start of the next day's first hour. If this file names each hour"
+            " by its end, its figures are an hour late: move every time back by an hour",
+            record.line,
+        )
     return time_ms
 
 
@@ -253,7 +261,7 @@ def _zone(record: Record) -> str:
 
 
 def _known_zone(record: Record, zones: Collection[str]) -> str:
-    """A stranger may be a row of totals, which would double the system's Demand."""
+    """Refuse an unknown zone: it may be a row of totals, which would double the Demand."""
     if (zone := _zone(record)) not in (SYSTEM, *zones):
         raise ValueError(unknown("zone", zone, (SYSTEM, *zones)))
     return zone

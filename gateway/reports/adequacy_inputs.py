@@ -42,7 +42,7 @@ class Inputs:
         path = sources.constraints
         self.constraints = files.read_constraints(path, zones) if path else []
         if self.demand.keys() - {SYSTEM}:
-            # Forecast by zone at all, and every zone needs one: a sum of some is not the system's.
+            # If one zone has a forecast, all need one: a sum of some is not the system's Demand.
             self.demand = {zone: {} for zone in zones} | self.demand
         self.demand = self.demand or {SYSTEM: {}}
 

@@ -46,8 +46,8 @@ _NOTES = (
 def verdict(report: AdequacyReport) -> str:
     if not report.shortfalls:
         return "Capacity covers Demand and Ancillary Services in every forecast hour."
-    kinds = [found for _, found in report.shortfalls.values()]
-    deficient, with_load, short = (sum(column) for column in zip(*kinds, strict=True))
+    hours = report.shortfalls.values()
+    deficient, with_load, short = (sum(row[flag] for row in hours) for flag in Deficiency._fields)
     sentences = {
         f"Reserve is deficient in {counted(deficient, 'forecast hour')} without Load Resources,"
         f" and in {with_load or 'none'} with them.": deficient,
@@ -61,13 +61,16 @@ def adequacy_page(report: AdequacyReport) -> Page:
     zones = [zone for zone in report.rows if zone != SYSTEM]
     tightest = min(system, key=lambda row: row["reserve_mw"])
     peak = max(system, key=lambda row: row["demand_mw"])
+    figures = [
+        _figures(report, SYSTEM, _HEADINGS, "System-wide"),
+        _figures(report, SYSTEM, _SERVICES, "Ancillary Service requirements"),
+        *(_figures(report, zone, _HEADINGS, zone) for zone in zones),
+    ]
     sections = [
         Section("System-wide", [_plot(report, SYSTEM), _shortfalls(report)]),
         Section("By Forecast Zone", [_plot(report, zone) for zone in zones]),
         Section("Transmission constraints likely to bind", [_constraints(report)]),
-        Section("System-wide figures (MW)", [_figures(report, SYSTEM, _HEADINGS)]),
-        Section("Ancillary Service requirements (MW)", [_figures(report, SYSTEM, _SERVICES)]),
-        *(Section(f"{zone} figures (MW)", [_figures(report, zone, _HEADINGS)]) for zone in zones),
+        Section("Figures (MW)", figures),
     ]
     return Page(
         f"{report.term.title()}-Term System Adequacy",
@@ -115,17 +118,16 @@ def _plot(report: AdequacyReport, zone: str) -> Plot:
 def _shortfalls(report: AdequacyReport) -> Table:
     rows = []
     for start, end in stretches(report.shortfalls, HOUR_MS):
-        hours = range(start, end, HOUR_MS)
-        balances, found = zip(*(report.shortfalls[hour] for hour in hours), strict=True)
-        lowest = min(b.reserve_mw for b in balances), min(b.reserve_with_load_mw for b in balances)
-        required = max(report.inputs.services[hour].upward_mw for hour in hours)
-        finding = _finding(map(any, zip(*found, strict=True)))
+        hours = [report.shortfalls[hour] for hour in range(start, end, HOUR_MS)]
+        lowest = [min(row[mw] for row in hours) for mw in ("reserve_mw", "reserve_with_load_mw")]
+        required = max(report.inputs.services[row["time"]].upward_mw for row in hours)
+        finding = _finding(any(row[flag] for row in hours) for flag in Deficiency._fields)
         rows.append(Row([clock(start), len(hours), *lowest, required], finding))
     headings = ["From", "Hours", "Lowest reserve", "With Load Resources", "Upward AS"]
     return Table(headings, rows, "Hours that fall short (MW)")
 
 
-def _figures(report: AdequacyReport, zone: str, headings: Mapping[str, str]) -> Table:
+def _figures(report: AdequacyReport, zone: str, headings: Mapping[str, str], caption: str) -> Table:
     def when(row: adequacy.Row) -> list[str]:
         hour = f"{central(row['time']):%a %b %d %H:%M %Z}"
         return [row["week"], hour] if "week" in row else [hour]
@@ -139,6 +141,7 @@ def _figures(report: AdequacyReport, zone: str, headings: Mapping[str, str]) -> 
     return Table(
         [*first, *(headings[name] for name in names)],
         [Row([*when(row), *(row[name] for name in names)], finding(row)) for row in rows],
+        caption,
     )
 
 

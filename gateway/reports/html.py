@@ -15,14 +15,17 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gateway.errors import bad_input
-from gateway.files.output import printable
+from gateway.files.output import printable, without_controls
 from gateway.files.text import reason
+from gateway.reports import EXAMPLES
 from gateway.reports.plot import Plot
+
+_MOST_ROWS_SHOWN = 40
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """A `flag` highlights the row and is printed beside it, so colour never speaks alone.
+    """A `flag` highlights the row and is printed beside it, for readers who cannot see colour.
 
     A cell is text, a number, a bool (yes or no) or None (a dash: no value).
     """
@@ -40,6 +43,11 @@ class Table:
     caption: str = ""
     decimals: int = 1
     empty: str = "None."
+
+    @property
+    def folded(self) -> bool:
+        """A long table is closed until the reader clicks its caption."""
+        return len(self.rows) > _MOST_ROWS_SHOWN
 
     @property
     def flagged(self) -> bool:
@@ -79,7 +87,7 @@ class Page:
     notes: Sequence[str] = ()
 
 
-def render(page: Page) -> str:
+def render(page: Page, *, synthetic: bool = False) -> str:
     environment = Environment(
         loader=PackageLoader("gateway.reports"),
         autoescape=True,
@@ -89,12 +97,15 @@ def render(page: Page) -> str:
     )
     environment.filters["cell"] = _cell
     environment.tests["plot"] = lambda part: isinstance(part, Plot)
-    return environment.get_template("base.html").render(page=page, version=version("rlc-gateway"))
+    template = environment.get_template("base.html")
+    return without_controls(
+        template.render(page=page, synthetic=synthetic, version=version("rlc-gateway"))
+    )
 
 
 def write_page(page: Page, path: Path, sources: Sequence[Path] = ()) -> None:
     """Raises InputError if the path cannot be written, or is one of the report's `sources`."""
-    text = render(page)
+    text = render(page, synthetic=any(source.is_relative_to(EXAMPLES) for source in sources))
     try:
         if path.exists() and any(path.samefile(source) for source in sources):
             raise bad_input("is an input of this report: give --html another name", path)

@@ -20,7 +20,7 @@ _PENS = (
     (_BLUE, "none"), ("#1c2530", "7 3"), ("#c46a00", "2 3"), ("#00805e", "10 3 2 3"),
     ("#8a4fa8", "14 5"),
 )  # fmt: skip
-# We cannot measure text, so room is left for this much a character.
+# The width allowed for each character, since text cannot be measured without a browser.
 _CHARACTER = 7
 
 
@@ -116,18 +116,18 @@ def bar_chart(
 ) -> Plot:
     """Bars rise from zero, in the order given. Where they crowd, only some are labelled."""
     canvas = _Canvas(title, unit, [0, *(bar.value for bar in bars)], thresholds)
-    slot = (_RIGHT - _LEFT) / max(len(bars), 1)
-    width = min(slot * 0.7, 64)
+    pitch = (_RIGHT - _LEFT) / max(len(bars), 1)
+    width = min(pitch * 0.7, 64)
     longest = max((len(bar.label) for bar in bars), default=0)
-    every = ceil((longest + 1) * _CHARACTER / slot)
+    every = ceil((longest + 1) * _CHARACTER / pitch)
     for number, bar in enumerate(bars):
-        middle, top, figure = _LEFT + (number + 0.5) * slot, canvas.y(0), "\N{EN DASH}"
+        middle, top, figure = _LEFT + (number + 0.5) * pitch, canvas.y(0), "\N{EN DASH}"
         if _known(bar.value):
             box = f"M{middle - width / 2:.1f} {top:.1f}V{canvas.y(bar.value):.1f}h{width:.1f}"
             canvas.add("path", d=f"{box}V{top:.1f}z", fill=_RED if bar.flagged else "#6ea3cc")
             top, figure = min(top, canvas.y(bar.value)), f"{bar.value:z,.{decimals}f}"
         mark = "\N{BALLOT X} " if bar.flagged else ""
-        fits = len(mark + figure) * _CHARACTER <= slot or not _known(bar.value)
+        fits = len(mark + figure) * _CHARACTER <= pitch or not _known(bar.value)
         canvas.figures.append((mark + figure if fits else mark, middle, top - 5))
         if number % every == 0:
             canvas.text(bar.label, middle, _BOTTOM + 18)

@@ -65,8 +65,8 @@ class SceReport:
     @property
     def notes(self) -> list[str]:
         notes = [
-            "This is the zonal market's rule (Protocols 6.10.5.3, PRR787), not the nodal market's."
-            " Its two equations, SCPS1 and SCPS2, are reconstructed from NERC's CPS1 and CPS2."
+            "This is history: the rule of the zonal market (Protocols 6.10.5.3, PRR787), which"
+            " ended in 2010. SCPS1 and SCPS2 are reconstructed from NERC's CPS1 and CPS2."
         ]
         if CHANGES[0] not in self.file.totals:
             notes.append(
@@ -76,7 +76,9 @@ class SceReport:
             )
         if lines := self.file.incomplete:
             where = first_few([f"line {line}" for line in lines])
-            notes.append(f"Left out {counted(len(lines), 'row')} with a blank value: {where}.")
+            notes.append(
+                f"Left out {counted(len(lines), 'row')} with a blank or lost value: {where}."
+            )
         up = _range(period.regup_limit_mw for period in self.periods)
         down = _range(period.regdown_limit_mw for period in self.periods)
         whose = "ERCOT's" if REGULATION[0] in self.file.totals else "the file's QSEs'"
@@ -113,10 +115,10 @@ def _regulation(file: SceFile, tens: Mapping[str, Series]) -> list[dict[int, flo
     """ERCOT's total Reg-Up and Reg-Down by period, or the sums where every QSE has the period."""
     if REGULATION[0] in file.totals:
         return [file.totals[column] for column in REGULATION]
-    lives = [(series, min(series), max(series)) for series in tens.values() if series]
+    spans = [(series, min(series), max(series)) for series in tens.values() if series]
     up, down = {}, {}
     for start in set[int]().union(*tens.values()):
-        members = [series for series, first, last in lives if first <= start <= last]
+        members = [series for series, first, last in spans if first <= start <= last]
         if all(start in series for series in members):
             up[start] = sum(series[start].regup_mw for series in members)
             down[start] = sum(series[start].regdown_mw for series in members)
@@ -168,7 +170,7 @@ def _period(
 
 
 def _gaps(qse: str, minutes: Series, periods: Iterable[Interval]) -> Iterator[Gap]:
-    """Looks from the start of the QSE's first month to the end of its last."""
+    """What is missing between the start of the QSE's first month and the end of its last."""
     first, last = _month_of(min(minutes)), _month_of(max(minutes))
     whole = range(_start_of(first), _start_of(last + 1), MINUTE_MS)
     if absent := stretches((start for start in whole if start not in minutes), MINUTE_MS):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gateway.errors import bad_input, quoted
 from gateway.files.columns import Columns
-from gateway.files.records import TIME_ALIASES, Record, read_records
+from gateway.files.records import TIME_ALIASES, Record, read_records, why_repeated
 from gateway.reports.periods import stamp
 from gateway.rules.sce import MINUTE_MS, PERIOD_MS, Average
 
@@ -34,7 +34,7 @@ class SceFile:
     minutes: dict[str, dict[int, Average]]
     # ERCOT's totals by column and period, for the columns that the file has.
     totals: dict[str, dict[int, float]]
-    # The lines that were left out because a value is blank.
+    # The lines that were left out because a value is blank or lost.
     incomplete: list[int]
 
 
@@ -60,7 +60,7 @@ class _Reader:
         self.totals: dict[str, dict[int, _Mean]] = {}
         self.incomplete: list[int] = []
         self._spellings: dict[str, str] = {}
-        # For each QSE and minute, the milliseconds into it of the rows that we have seen.
+        # For each QSE and minute, the offsets in milliseconds of the rows seen so far.
         self._seen: dict[tuple[str, int], array[int]] = defaultdict(lambda: array("H"))
 
     def take(self, record: Record) -> None:
@@ -69,17 +69,19 @@ class _Reader:
         offset = time_ms % MINUTE_MS
         seen = self._seen[qse, time_ms - offset]
         if offset in seen:
-            raise ValueError(f"duplicate row for {quoted(qse)} at {stamp(time_ms)}")
+            cause = f"duplicate row for {quoted(qse)} at {stamp(time_ms)}"
+            raise record.table.error(f"{cause}: {why_repeated(record.cell('time'))}", record.line)
         seen.append(offset)
         minutes = self.minutes.setdefault(qse, defaultdict(_Mean))
-        if all(map(record.cell, _VALUES)):
+        needed = [name for name in (*_VALUES, "scheduled_frequency") if name in record.table.index]
+        if sum(map(record.has, needed)) == len(needed):
             minutes[time_ms - offset].add(_sample(record))
         else:
             self.incomplete.append(record.line)
         for column, length_ms in _TOTALS.items():
             if column in record.table.index:
                 means = self.totals.setdefault(column, defaultdict(_Mean))
-                if record.cell(column):
+                if record.has(column):
                     means[time_ms - time_ms % length_ms].add((record.number(column, 0),))
 
 
@@ -107,7 +109,7 @@ def read_sce(path: Path, progress: Callable[[float], None]) -> SceFile:
         raise bad_input("has no rows", path)
     for qse, means in reader.minutes.items():
         if not means:
-            raise bad_input(f"every row of {quoted(qse)} has a blank value", path)
+            raise bad_input(f"every row of {quoted(qse)} has a blank or lost value", path)
     for first, second in (CHANGES, REGULATION):
         if (first in reader.totals) != (second in reader.totals):
             raise bad_input(f"needs both {first} and {second}, or neither", path)

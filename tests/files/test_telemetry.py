@@ -84,7 +84,7 @@ def test_a_load_file_shows_kinds_by_bid_and_status_and_four_zeros_are_not_limits
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time,resource\n03/04/2026 10:00,U\n", "2: '03/04/2026 10:00' could be month/day"),
+        ("time,resource\n03.04.2026 10:00,U\n", "2: '03.04.2026 10:00' could be month/day"),
         ("time,resource\n2026-11-01 01:30,U\n", "2: '2026-11-01 01:30' comes twice"),
         ("time,resource\n########,U\n", "2: '########' is not a time"),
         (f"time,resource,HSL\n{AT},U,about 3\n", "2: HSL: 'about 3' is not a number"),

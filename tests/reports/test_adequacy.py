@@ -1,6 +1,7 @@
 import json
 from datetime import datetime, timedelta
 
+import openpyxl
 import pytest
 
 from gateway.times import CENTRAL
@@ -50,7 +51,7 @@ def run(cli, tmp_path):
         result = cli("report", "adequacy", "--term", *term, *paths, "--format=json", *args)
         zones = {}
         for row in json.loads(result.stdout or "[]"):
-            zones.setdefault(row["zone"], []).append(row)
+            zones.setdefault(row.get("zone"), []).append(row)
         return result, zones
 
     return run
@@ -161,8 +162,8 @@ def test_the_repeated_hour_is_told_by_its_flag_and_never_guessed(run):
         (
             "plan",
             "2026-08-03T",
-            "08/03/2026 ",
-            "plan.csv:2: time: '08/03/2026 00:00:00-05:00' could",
+            "08.03.2026 ",
+            "plan.csv:2: time: '08.03.2026 00:00:00-05:00' could",
         ),
         ("resources", "wind,West", "wind,", "'BREEZE' needs a Forecast Zone"),
         ("resources", "conventional", "combined cycle", "needs a train"),
@@ -245,3 +246,49 @@ def test_the_example(cli, tmp_path, term, count, constraint):
     assert html.count("<svg") == 3
     assert constraint in html
     assert 'class="flag">Deficient' in html
+
+
+def test_intervals_lists_each_deficient_hour_and_whether_load_resources_cover_it(run):
+    files = inputs(hours("2026-08-10T00:00-05:00", 1089 * 24), plan=False)
+    # Capacity is 670 MW and Demand 600. The mill's 40 MW cover the first Outage alone.
+    files["outages"] += "PEAKER,2026-08-11 03:00,2026-08-11 05:00,approved\n"
+    files["outages"] += "COAL,2026-08-12 23:00,2026-08-12 24:00,approved\n"
+    result, zones = run(files, "--intervals")
+    names = "time reserve_mw reserve_with_load_mw deficient deficient_with_load"
+    assert [pick(row, names) for row in zones[None]] == [
+        ["2026-08-11T03:00:00-05:00", -40, 0, True, False],
+        ["2026-08-11T04:00:00-05:00", -40, 0, True, False],
+        ["2026-08-12T23:00:00-05:00", -430, -390, True, True],
+    ]
+    assert result.exit_code == 1
+
+
+def test_an_hour_at_24_00_is_read_with_a_warning_about_hours_ending(run, week):
+    expected = run(week)[1]
+    week["demand"] = week["demand"].replace("2026-08-04T00:00:00-05:00", "8/3/2026 24:00")
+    result, zones = run(week)
+    assert zones == expected and result.stderr.count("names each hour by its end") == 1
+
+
+def test_a_lost_forecast_is_a_missing_hour(run, week):
+    week["demand"] += "2026-09-01 00:00,WEST,Calc Failed\n"
+    result, _ = run(week)
+    assert result.exit_code == 0 and "1 lost sample: 'Calc Failed'" in result.stderr
+    week["demand"] = week["demand"].replace(f"{NOON},WEST,200", f"{NOON},WEST,Bad")
+    assert "no Demand of 'WEST' for 2026-08-03 12:00 CDT" in run(week)[0].stderr
+
+
+def test_a_workbooks_peak_percent_reads_as_it_shows(run, tmp_path):
+    book = openpyxl.Workbook()
+    for line in RESOURCES.splitlines():
+        book.active.append(line.split(","))
+    book.active["G5"], book.active["G5"].number_format = 0.2, "0%"
+    book.save(tmp_path / "fleet.xlsx")
+    files = inputs(hours("2026-08-12T17:00-05:00", 156, step=168), plan=False)
+    _, zones = run(files, "--resources", tmp_path / "fleet.xlsx")
+    assert zones["WEST"][0]["generation_mw"] == 60
+
+
+def test_a_pages_long_tables_are_folded(run, week, tmp_path):
+    run(week, "--html", tmp_path / "short.html")
+    assert (tmp_path / "short.html").read_text(encoding="utf-8").count("168 rows</summary>") == 4

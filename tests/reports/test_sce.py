@@ -97,7 +97,7 @@ def test_a_missing_hour_and_a_blank_are_named_and_not_scored(run):
     records = rows(count=180, sce_mw=lambda n: "" if n == 15 else 200)
     result, (month,) = run(records[:60] + records[120:])
     assert (month["scps2"], month["scored"]) == (0, 10)
-    assert "1 row with a blank value: line 17" in result.stderr
+    assert "1 row with a blank or lost value: line 17" in result.stderr
     assert "2009-01-05 01:00 CST to 2009-01-05 02:00 CST" in result.stderr
 
 
@@ -112,12 +112,12 @@ def test_nothing_scored_is_not_a_pass(run, values, status):
     [
         (rows() + rows("a", count=1), "sce.csv:32: duplicate row for 'A' at 2009-01-05T00:00:00"),
         (rows(frequency=0.02), "sce.csv:2: frequency: '0.02' is below 55"),
-        (rows(sce_mw="nan"), "sce_mw: 'nan' is not a number"),
+        (rows(sce_mw="high"), "sce_mw: 'high' is not a number"),
         (rows(sce_mw="1e300"), "sce_mw: '1e300' is above"),
         (rows(bias=0), "bias is ERCOT's total"),
         (rows(regdown_mw=-5), "regdown_mw: '-5' is below 0"),
         (rows(qse=""), "qse is blank"),
-        (rows(balancing_mw=""), "every row of 'A' has a blank value"),
+        (rows(balancing_mw=""), "every row of 'A' has a blank or lost value"),
         (rows(ercot_change_1min_mw=5), "needs both"),
     ],
 )
@@ -138,3 +138,33 @@ def test_the_example(cli, tmp_path):
     html = (tmp_path / "sce.html").read_text(encoding="utf-8")
     for words in ("Failed: 3 of 12", "QSE_B failed the measure", "zonal", "reconstructed", "<svg"):
         assert words in html
+
+
+def test_a_historians_state_is_left_out_like_a_blank(run):
+    lost, blank = (rows(sce_mw=lambda n, cell=cell: cell if n == 15 else n) for cell in ("Bad", ""))
+    result, periods = run(lost, "--intervals")
+    assert periods == run(blank, "--intervals")[1]
+    assert periods[1]["sce_mw"] == approx((sum(range(10, 20)) - 15) / 9)
+    assert "1 lost sample: 'Bad' (1)" in result.stderr
+
+
+def test_rows_without_their_seconds_are_refused_with_the_likely_cause(run):
+    records = [record | {"time": record["time"][:16]} for record in rows(step_s=4)]
+    result, _ = run(records)
+    assert result.exit_code == 2 and result.stderr.count("seconds may have been dropped") == 1
+
+
+def test_the_date_order_holds_for_one_command(run):
+    records = [record | {"time": f"1/5/2009 {record['time'][11:16]}"} for record in rows()]
+    result, [month] = run(records, "--date-order", "dmy")
+    assert month["month"] == "2009-05" and "month first" not in result.stderr
+    assert run(records)[1][0]["month"] == "2009-01"
+
+
+def test_a_page_has_no_terminal_escape_and_only_an_example_is_synthetic(run, cli, tmp_path):
+    page = tmp_path / "sce.html"
+    run(rows("A\x1b[2J"), "--html", page)
+    text = page.read_text(encoding="utf-8")
+    assert r"<h2>A\x1b[2J" in text and "\x1b" not in text and "is synthetic" not in text
+    cli("report", "sce", "--example", "--html", page)
+    assert "is synthetic" in page.read_text(encoding="utf-8")
