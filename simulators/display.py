@@ -19,7 +19,8 @@ from gateway.clock import now_ms
 from gateway.engine.engine import Engine
 from gateway.engine.journal import Alarm
 from gateway.points.point import FLEET
-from gateway.rules.model import Edition, Validity
+from gateway.rules.limits import limits_of
+from gateway.rules.model import Kind, Validity
 from gateway.rules.telemetry import FREQUENCY
 from gateway.service import Service
 from gateway.times import iso
@@ -141,7 +142,7 @@ def _alarms(alarms: list[Alarm]) -> list[Text]:
 
 def _figures_shown(engine: Engine) -> tuple[str, ...]:
     """From low to high, so that each row reads as the range in which the Resource stands."""
-    if engine.point_map.rules.edition is Edition.RTCB:
+    if "hasl" not in limits_of(engine.point_map.rules.edition, Kind.GENERATION):
         return "lsl", "ldl", "net_mw", "hdl", "hsl"
     return "lasl", "ldl", "net_mw", "hdl", "hasl"
 

@@ -13,8 +13,9 @@ from gateway import console
 from gateway.errors import InputError, Problem, quoted
 from gateway.files.telemetry import Sample, TelemetryFile, open_telemetry
 from gateway.rules import Edition, Factors, Kind, Limits, Reason, Resource, Rules, Validity
+from gateway.rules.editions import rulebook
 from gateway.rules.evaluation import evaluate
-from gateway.rules.limits import LIMITS, limits_of, uses_ramps
+from gateway.rules.limits import LIMITS
 from gateway.rules.status import STATUSES
 from gateway.rules.telemetry import FREQUENCY, REQUIRED, Telemetry
 from gateway.times import iso
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 COLUMNS = ("time", "time_ms", "resource", "rules", *REQUIRED, *LIMITS, "validity", "reason")
 # ERCOT prints HSL and LSL to 0.1 MW, having calculated with every digit.
 _TOLERANCE_MW = 0.06
-# So that a difference of exactly the tolerance is within it, as it is in decimal.
+# Binary rounding must not push a difference of exactly the tolerance outside it.
 _RESIDUE = 1e-9
 _ROWS_PER_UPDATE = 4096
 
@@ -82,7 +83,7 @@ class _Calculation:
         if missing := [role for role in REQUIRED if role not in file.roles]:
             place = file.table.path, file.table.header_line
             raise InputError(*(Problem(f"no column {role!r}", *place) for role in missing))
-        self.file, self.rules, self.tolerance = file, rules, tolerance
+        self.file, self.rules, self.book, self.tolerance = file, rules, rulebook(rules), tolerance
         compared = [f"published_{limit}" for limit in file.published]
         self.columns = (*COLUMNS, *compared, "matches") if compared else COLUMNS
         self.outcomes = Counter[bool | None]()
@@ -99,7 +100,7 @@ class _Calculation:
     def tally(self) -> str:
         total, edition = self.outcomes.total(), self.rules.edition
         text = f"{counted(total, 'row')} under {edition}"
-        if edition is Edition.NPRR277:
+        if "regp" in self.book.limit_factors:
             text += f" with REGP {self.rules.factors.regp:g}"
         if not self.file.published:
             return text
@@ -130,15 +131,15 @@ class _Calculation:
     ) -> tuple[Limits, tuple[str, ...]]:
         """The limits, and the names of those that this edition and this file can give."""
         edition, error = self.rules.edition, self.file.table.error
-        if resource.kind is Kind.STORAGE and edition is not Edition.RTCB:
+        if resource.kind is Kind.STORAGE and not self.book.has_storage:
             cause = f"{quoted(resource.name)} is storage, which needs --rules rtcb"
             raise error(cause, sample.line)
-        limits, calculated = evaluate(resource, t, self.rules), limits_of(edition, resource.kind)
-        if self._has_ramps or not uses_ramps(edition, resource.kind):
+        limits, calculated = evaluate(resource, t, self.rules), self.book.limits[resource.kind]
+        if self._has_ramps or resource.kind not in self.book.ramping:
             return limits, calculated
         if not self.file.is_disclosure:
             raise error(f"no column 'ramp_up', which {edition} needs for {quoted(resource.name)}")
-        advice = "; --rules nprr277 gives HASL and LASL" if edition is Edition.RTCB else ""
+        advice = "" if "hasl" in calculated else "; --rules nprr277 gives HASL and LASL"
         self._warn(f"no ramp rates, as before RTC+B: HDL and LDL are left blank{advice}", sample)
         return _without_ramps(limits), tuple(n for n in calculated if n in ("hasl", "lasl"))
 

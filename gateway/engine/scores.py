@@ -1,4 +1,4 @@
-"""Live deployment performance: the report's own scorer, fed step by step."""
+"""Live deployment performance: the scorer that the report uses, run step by step."""
 
 import logging
 from collections import defaultdict
@@ -13,24 +13,15 @@ from gateway.files.telemetry import Sample
 from gateway.points.deployment import read_events, thresholds_of
 from gateway.points.point import FLEET, Subject
 from gateway.points.point_map import PointMap
-from gateway.rules.deployment import (
-    Exclusion,
-    Form,
-    Interval,
-    MonthTally,
-    Scorer,
-    form_of,
-    month_to_date,
-    obstacles,
-)
+from gateway.rules.deployment import Exclusion, Form, Interval, MonthTally, Scorer, month_to_date
 from gateway.rules.deployment.clock import INTERVAL_MS, interval_start, month_of
 from gateway.rules.deployment.dsr import portfolio_name
-from gateway.rules.model import Edition
+from gateway.rules.editions import rulebook
 from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
 
 log = logging.getLogger(__name__)
 
-# A new scorer is shown this much of the log, unless so many records would hold up the limits.
+# A new scorer reads this far back in the log, unless that many records would delay the limits.
 _RECALLED_MS, _MOST_RECALLED = 2 * INTERVAL_MS, 30_000
 
 
@@ -39,9 +30,9 @@ def obstacles_in(point_map: PointMap) -> dict[str, list[str]]:
     roles: dict[Subject, set[str]] = defaultdict(set)
     for point in point_map.points:
         roles[point.subject].add(point.role)
-    shared, edition = roles[FLEET] & {FREQUENCY}, point_map.rules.edition
+    shared, scoring = roles[FLEET] & {FREQUENCY}, rulebook(point_map.rules).scoring
     return {
-        name: obstacles(edition, r, {*roles[Subject(name)], *point_map.constants[name], *shared})
+        name: scoring.obstacles(r, {*roles[Subject(name)], *point_map.constants[name], *shared})
         for name, r in point_map.resources.items()
     }
 
@@ -52,16 +43,16 @@ class Scores:
         # By Resource or DSR portfolio: the interval that has just ended, with the month so far.
         self.latest: dict[str, Score] = {}
         self._point_map, self._alarms = point_map, alarms
-        edition, resources = point_map.rules.edition, point_map.resources
+        scoring, resources = rulebook(point_map.rules).scoring, point_map.resources
         self._watched = {name: r for name, r in resources.items() if not self.obstacles[name]}
-        self._forms = {name: form_of(edition, r) for name, r in self._watched.items()}
-        if edition is not Edition.RTCB:
+        self._forms = {name: Form.of(r) for name, r in self._watched.items()}
+        if scoring.from_schedules:
             # A DSR portfolio must know of the members that cannot be scored, or it could pass.
             qses = {resource.qse for resource in self._watched.values()}
             self._watched = {name: r for name, r in resources.items() if r.qse in qses}
             self._forms |= {portfolio_name(qse): Form.DSR_PORTFOLIO for qse in qses}
         events = read_events(point_map.settings.deployment.events, point_map)
-        self._basis = edition, thresholds_of(point_map), events
+        self._basis = scoring, thresholds_of(point_map), events
         self._scorer = Scorer(*self._basis)
         # By name and month, the last interval counted. A clock that was wrong may return to one.
         self._counted: dict[str, dict[str, Score]] = defaultdict(dict)
@@ -92,11 +83,11 @@ class Scores:
     def advance(self, step: Step) -> dict[str, Score]:
         """The scores that are new."""
         ended_ms = interval_start(step.time_ms) - INTERVAL_MS
-        # An interval is scored with its last sample, seconds before it ends. It waits until then.
+        # The scorer finishes an interval at its last sample, but we publish it only once it ends.
         if ended_ms == self._shown_ms:
             return {}
         if ended_ms < self._shown_ms - INTERVAL_MS:
-            self._start_afresh(step.time_ms)  # A scorer would wait for the clock to catch up.
+            self._start_afresh(step.time_ms)  # The clock was set back, and the scorer cannot be.
         for interval in self._scorer.advance(step.time_ms):
             if self._forms.get(interval.resource) is interval.form:
                 self._count(interval, step)
@@ -107,7 +98,7 @@ class Scores:
         return self.latest
 
     def _count(self, interval: Interval, step: Step) -> None:
-        """No interval counts twice, be it recalled from the log or met again by a clock."""
+        """Count an interval once, even if it is read back from the log or the clock repeats it."""
         name, start_ms = interval.resource, interval.start_ms
         if start_ms < self._unsure_until_ms:
             interval = Interval(start_ms, name, interval.form, excluded=Exclusion.NO_DATA)
@@ -161,7 +152,7 @@ class Scores:
 
 
 def _as_of(start_ms: int, months: Mapping[str, Score]) -> Score:
-    """Another interval's figures, or another month's, must not be taken for this one's."""
+    """The score of this interval, or no_data: never an older interval's or month's figures."""
     month = month_of(start_ms)
     last = months.get(month) or months[max(months)]
     if last.start_ms == start_ms:

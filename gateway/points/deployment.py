@@ -9,8 +9,9 @@ from gateway.files.columns import Columns, fold
 from gateway.files.records import Record, read_records
 from gateway.points.point_map import PointMap
 from gateway.rules.deployment import Event, EventKind, Thresholds
-from gateway.rules.deployment.events import GRACE_MS, MOMENTS, RTCB_ONLY
-from gateway.rules.model import Edition, Kind, Resource
+from gateway.rules.deployment.events import GRACE_MS, MOMENTS
+from gateway.rules.editions import rulebook
+from gateway.rules.model import Kind, Resource
 
 COLUMNS = Columns(
     names=("event", "start", "end", "resource", "qse", "mw", "deviation_hz", "note"),
@@ -40,7 +41,7 @@ def read_events(path: Path | None, point_map: PointMap) -> list[Event]:
 def _event(record: Record, point_map: PointMap) -> Event:
     if (kind := _KINDS.get(fold(record.text("event")))) is None:
         raise ValueError(unknown("event", record.text("event"), map(str, EventKind)))
-    if kind in RTCB_ONLY and point_map.rules.edition is not Edition.RTCB:
+    if kind not in rulebook(point_map.rules).scoring.events:
         raise ValueError(f"{kind} is an exclusion under rtcb only")
     start_ms, end_ms = record.time("start"), None
     if kind not in MOMENTS:

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from gateway.rules.guards import Reason, guard, inconsistency
-from gateway.rules.limits import LIMITS, calculate
+from gateway.rules.editions import rulebook
+from gateway.rules.guards import Reason, guard
+from gateway.rules.limits import LIMITS
 from gateway.rules.model import TOLERANCE_MW, Resource, Rules, Validity
 from gateway.rules.telemetry import Telemetry
-from gateway.rules.uses import inputs_of, inputs_used
+from gateway.rules.uses import inputs_used
 
 _ALL_VALID = (Validity.VALID,) * 4
 
@@ -35,12 +36,13 @@ class Limits(NamedTuple):
 
 def evaluate(resource: Resource, t: Telemetry, rules: Rules) -> Limits:
     """Apply the formulas, carry the inputs' quality over to their results, then guard them."""
-    calculated = calculate(resource, t, rules)
+    book = rulebook(rules)
+    calculated = book.calculate(resource, t, rules)
     values: tuple[float | None, ...] = calculated[:4]
     validities: tuple[Validity, ...] = _ALL_VALID
     if t.impaired:
         validities = tuple(
-            Validity.VALID if value is None else t.validity(inputs_of(limit, resource, t, rules))
+            t.validity(() if value is None else book.inputs_of(limit, resource, t, rules))
             for limit, value in zip(LIMITS, values, strict=False)
         )
         values = tuple(
@@ -49,12 +51,11 @@ def evaluate(resource: Resource, t: Telemetry, rules: Rules) -> Limits:
         )
 
     if calculated.hdl is not None:
-        hdl, ldl, validity, reason = guard(resource, t, rules, calculated)
+        hdl, ldl, validity, reason = guard(book, resource, t, rules, calculated)
     else:
         hdl, ldl, validity, reason = None, None, validities[0], Reason.FORMULA
         if Validity.NOTVALID in validities:
-            silent = t.validity(["net_mw"]) is Validity.NOTVALID
-            reason = Reason.NO_TELEMETRY if silent else Reason.BAD_TELEMETRY
+            reason = Reason.NO_TELEMETRY if t.lost(["net_mw"]) else Reason.BAD_TELEMETRY
     hasl, lasl, suramp, sdramp = values
     return Limits(hasl, lasl, suramp, sdramp, hdl, ldl, reason, (*validities, validity, validity))
 
@@ -84,14 +85,11 @@ def trouble(resource: Resource, t: Telemetry, rules: Rules, limits: Limits) -> s
         case Reason.STATUS_CONFLICT:
             return f"generating while {t.status}"
         case Reason.BAD_TELEMETRY:
-            bad = [
-                r for r in inputs_used(resource, t, rules) if t.validity([r]) is Validity.NOTVALID
-            ]
-            return f"NOTVALID: {', '.join(bad)}"
+            return f"NOTVALID: {', '.join(t.lost(inputs_used(resource, t, rules)))}"
         case Reason.INCONSISTENT:
-            return inconsistency(resource, t, rules)
+            return rulebook(rules).inconsistency(resource, t)
         case Reason.CROSSED:
-            *_, hdl, ldl = calculate(resource, t, rules)
+            *_, hdl, ldl = rulebook(rules).calculate(resource, t, rules)
             if hdl is not None and ldl is not None and ldl - hdl > TOLERANCE_MW:
                 return "the formulas put HDL below LDL"
     return None

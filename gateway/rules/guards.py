@@ -5,13 +5,12 @@ in the Protocols; docs/rules.md says which guards were seen in ERCOT's data and 
 """
 
 from enum import StrEnum
-from typing import NamedTuple
 
-from gateway.rules.limits import SCED_MINUTES, Calculated
-from gateway.rules.model import TOLERANCE_MW, Edition, Kind, Resource, Rules, Validity
+from gateway.rules.editions.base import Calculated, Rulebook
+from gateway.rules.formulas import SCED_MINUTES
+from gateway.rules.model import Kind, Resource, Rules, Validity
 from gateway.rules.status import OFFLINE
-from gateway.rules.telemetry import Telemetry
-from gateway.rules.uses import dispatch_inputs
+from gateway.rules.telemetry import RAMPS, Telemetry
 
 OFFLINE_OUTPUT_MW = 2.0
 
@@ -28,70 +27,44 @@ class Reason(StrEnum):
     FORMULA = "formula"
 
 
-class Dispatch(NamedTuple):
-    hdl: float | None
-    ldl: float | None
-    validity: Validity
-    reason: Reason
-
-
-def guard(resource: Resource, t: Telemetry, rules: Rules, calculated: Calculated) -> Dispatch:
+def guard(
+    book: Rulebook, resource: Resource, t: Telemetry, rules: Rules, calculated: Calculated
+) -> tuple[float | None, float | None, Validity, Reason]:
+    """HDL and LDL as they are published, their validity, and the reason."""
     p, hdl, ldl = t.net_mw, calculated.hdl, calculated.ldl
+    validity, unusable = Validity.VALID, False
     assert hdl is not None and ldl is not None
-    validity = t.validity(dispatch_inputs(resource, t, rules)) if t.impaired else Validity.VALID
-    unusable = validity is Validity.NOTVALID
-
-    if unusable and t.validity(["net_mw"]) is Validity.NOTVALID:
-        return Dispatch(None, None, validity, Reason.NO_TELEMETRY)
+    if t.impaired:
+        validity = t.validity(book.inputs_of("hdl", resource, t, rules))
+        unusable = validity is Validity.NOTVALID
+    if unusable and t.lost(["net_mw"]):
+        return None, None, validity, Reason.NO_TELEMETRY
     if not rules.guards:
         if unusable:
-            return Dispatch(None, None, validity, Reason.BAD_TELEMETRY)
-        return Dispatch(hdl, ldl, validity, Reason.FORMULA)
+            return None, None, validity, Reason.BAD_TELEMETRY
+        return hdl, ldl, validity, Reason.FORMULA
     if t.status in OFFLINE and t.status != "OFFQS":
-        if resource.kind is Kind.GENERATION and p > OFFLINE_OUTPUT_MW:
-            return _ramp_off(resource, t, calculated)
-        return Dispatch(0.0, 0.0, t.validity(["status", "net_mw"]), Reason.OFFLINE)
+        if resource.kind is not Kind.GENERATION or p <= OFFLINE_OUTPUT_MW:
+            return 0.0, 0.0, t.validity(["status", "net_mw"]), Reason.OFFLINE
+        # A unit that generates while it says that it is Off-Line is led down at its ramp rate.
+        rate = book.rate_down(resource)
+        ramp = [rate] if rate in RAMPS else book.inputs_of(rate, resource, t, rules)
+        if (validity := t.validity(["status", "net_mw", *ramp])) is Validity.NOTVALID:
+            return p, p, Validity.SUSPECT, Reason.STATUS_CONFLICT
+        both = max(_lowest_reachable(rate, t, calculated), 0.0)
+        return both, both, validity, Reason.STATUS_CONFLICT
     if unusable:
-        return Dispatch(p, p, Validity.SUSPECT, Reason.BAD_TELEMETRY)
-    if inconsistency(resource, t, rules):
-        return Dispatch(p, p, validity, Reason.INCONSISTENT)
+        return p, p, Validity.SUSPECT, Reason.BAD_TELEMETRY
+    if book.inconsistency(resource, t):
+        return p, p, validity, Reason.INCONSISTENT
     if hdl < ldl:
-        both = max(hdl, min(ldl, ramp_floor(resource, t, calculated)))
+        both = max(hdl, min(ldl, _lowest_reachable(book.rate_down(resource), t, calculated)))
         if resource.kind is Kind.GENERATION:
             both = max(both, 0.0)
-        return Dispatch(both, both, validity, Reason.CROSSED)
-    return Dispatch(hdl, ldl, validity, Reason.FORMULA)
+        return both, both, validity, Reason.CROSSED
+    return hdl, ldl, validity, Reason.FORMULA
 
 
-def ramp_floor(resource: Resource, t: Telemetry, calculated: Calculated) -> float:
-    """The lowest MW that five minutes of ramp can reach."""
-    if calculated.sdramp is not None:
-        rate = calculated.sdramp
-    else:
-        rate = t.ramp_up if resource.kind is Kind.CONTROLLABLE_LOAD else t.ramp_down
-    return t.net_mw - SCED_MINUTES * rate
-
-
-def inconsistency(resource: Resource, t: Telemetry, rules: Rules) -> str | None:
-    """What is impossible about the telemetered range, if anything is."""
-    if t.hsl < t.lsl - TOLERANCE_MW:
-        return "HSL is below LSL"
-    if rules.edition is Edition.RTCB or resource.kind is not Kind.GENERATION:
-        return None
-    if t.hsl <= 0:
-        return "HSL is not above 0"
-    if t.lsl < 0:
-        return "LSL is below 0"
-    if t.hsl - t.lsl < t.regup + t.regdown + t.rrs + t.nonspin - TOLERANCE_MW:
-        return "the responsibilities do not fit between LSL and HSL"
-    return None
-
-
-def _ramp_off(resource: Resource, t: Telemetry, calculated: Calculated) -> Dispatch:
-    """A unit that generates while it says that it is Off-Line is led down at its ramp rate."""
-    ramp = ["ramp_down"] if calculated.sdramp is None else ["ramp_down", "regdown"]
-    validity = t.validity(["status", "net_mw", *ramp])
-    if validity is Validity.NOTVALID:
-        return Dispatch(t.net_mw, t.net_mw, Validity.SUSPECT, Reason.STATUS_CONFLICT)
-    both = max(ramp_floor(resource, t, calculated), 0.0)
-    return Dispatch(both, both, validity, Reason.STATUS_CONFLICT)
+def _lowest_reachable(rate: str, t: Telemetry, calculated: Calculated) -> float:
+    mw_per_minute: float = getattr(t if rate in RAMPS else calculated, rate)
+    return t.net_mw - SCED_MINUTES * mw_per_minute

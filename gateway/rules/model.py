@@ -62,7 +62,7 @@ class Rules:
     revision: int = REVISION
 
     def __post_init__(self) -> None:
-        # The rules compare by identity, so a caller's plain "rtcb" must become the member.
+        # A caller may pass the plain text "rtcb".
         object.__setattr__(self, "edition", Edition(self.edition))
 
 

@@ -3,6 +3,8 @@
 from gateway.rules.model import Kind
 
 OUTPUT_SCHEDULE = frozenset({"ONOS", "ONOSREG", "ONDSR", "ONDSRREG"})
+DSR = frozenset({"ONDSR", "ONDSRREG"})
+REGULATING = frozenset({"ONREG", "ONOSREG", "ONDSRREG"})
 CONDENSER = frozenset({"ONRR", "ONECRS", "ONSC"})
 OFFLINE = frozenset({"OFF", "OFFNS", "OFFQS", "OUT", "EMR", "EMRSWGR", "OUTL"})
 

@@ -125,6 +125,10 @@ class Telemetry:
                 worst = max(worst, self.impaired.get(role, worst))
         return worst
 
+    def lost(self, roles: Iterable[str]) -> list[str]:
+        """Those of these inputs that are NOTVALID."""
+        return [role for role in roles if self.impaired.get(role) is Validity.NOTVALID]
+
     @property
     def offers(self) -> bool:
         """Whether it has an Energy Offer Curve. Where that is not mapped, the status tells."""

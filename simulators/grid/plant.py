@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import copysign, inf
 from random import Random
 
+from gateway.rules.editions import RULEBOOKS
 from gateway.rules.model import Edition, Kind, Resource, Technology
 from gateway.rules.status import OFFLINE
 from gateway.rules.telemetry import SERVICES, Value
@@ -58,7 +59,8 @@ class Plant:
 
     def __init__(self, site: Site, system: System, random: Random) -> None:
         self.site, self.system, self.random = site, system, random
-        self.resource, self.rtcb = site.resource, site.edition is Edition.RTCB
+        self.resource = site.resource
+        self.rtcb = not RULEBOOKS[site.edition].scoring.from_schedules
         self.hsl, self.lsl = site.nameplate["hsl"], site.nameplate["lsl"]
         self.services = {service: site.nameplate[service] for service in SERVICES}
         # The share of its telemetered ramp rate that it really has.

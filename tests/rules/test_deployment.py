@@ -8,12 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from gateway.rules import Edition, Resource, Telemetry, Validity
-from gateway.rules.deployment import Event, EventKind, Scorer, Thresholds, obstacles
+from gateway.rules import Resource, Telemetry, Validity
+from gateway.rules.deployment import Event, EventKind, Scorer, Thresholds
 from gateway.rules.deployment.events import Calendar
 from gateway.rules.deployment.regulation import RegulationSteps
+from gateway.rules.editions import RULEBOOKS
 from gateway.times import parse_time
 
+OLD, NEW = RULEBOOKS["nprr277"].scoring, RULEBOOKS["rtcb"].scoring
 T0 = parse_time("2026-08-05 10:00")
 UNIT = Resource("UNIT", qse="Q", frequency_bias=4, deadband_hz=0.036, droop=0.05)
 WIND = replace(UNIT, name="WIND", technology="wind")
@@ -35,7 +37,7 @@ def steps(*changes):
 
 def run_fleet(fleet, count=1, edition="nprr277", hz=60.0, events=(), every=4):
     """Each input is a value, or a function of the second. Returns intervals by name."""
-    scorer, intervals = Scorer(edition, Thresholds(), events), []
+    scorer, intervals = Scorer(RULEBOOKS[edition].scoring, Thresholds(), events), []
     for s in range(0, 300 * count, every):
         for resource, inputs in fleet.items():
             values = {role: v(s) if callable(v) else v for role, v in inputs.items()}
@@ -174,7 +176,7 @@ class TestMissingData:
         assert run(count=4, base_point=steps(100.0, (300, None), (900, 200.0)))[3].mw == 100
 
     def test_clock_steps(self):
-        scorer = Scorer("nprr277", Thresholds())
+        scorer = Scorer(OLD, Thresholds())
         unit = replace(UNIT, frequency_bias=0)
         scorer.observe(at(0), unit, Telemetry(ON))
         assert [i.passed for i in scorer.advance(at(300))] == [True]
@@ -185,15 +187,15 @@ class TestMissingData:
 
     def test_obstacles(self):
         roles = {"status", "net_mw", "hsl", "lsl"}
-        assert obstacles(Edition.NPRR277, Resource("A"), roles) == [
+        assert OLD.obstacles(Resource("A"), roles) == [
             "needs the setting frequency_bias",
             "needs the setting deadband_hz",
             "needs the input base_point",
             "needs the input frequency",
         ]
-        assert obstacles(Edition.RTCB, UNIT, {*roles, "frequency"}) == ["needs the input set_point"]
-        assert not obstacles(Edition.RTCB, Resource("A", frequency_bias=0), {*roles, "set_point"})
-        assert "does not score" in obstacles(Edition.RTCB, Resource("A", "load"), roles)[0]
+        assert NEW.obstacles(UNIT, {*roles, "frequency"}) == ["needs the input set_point"]
+        assert not NEW.obstacles(Resource("A", frequency_bias=0), {*roles, "set_point"})
+        assert "does not score" in NEW.obstacles(Resource("A", "load"), roles)[0]
 
 
 class TestWindAndSolar:
@@ -408,4 +410,4 @@ def test_regulation_deployment_limit():
             found.observe(
                 at(second), replace(UNIT, name=name), Telemetry({**ON, "reg_deployed": mw})
             )
-    assert list(found.intervals(Calendar([total], Edition.NPRR277))) == [(T0, "Q", 5, 6, 1)]
+    assert list(found.intervals(Calendar([total], OLD.events))) == [(T0, "Q", 5, 6, 1)]

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 
 from gateway.rules import Edition, Kind, evaluate
-from gateway.rules.derivation import Step, derive
+from gateway.rules.derivation import Equation, derive
 from gateway.rules.limits import limits_of
 from tests.rules.cases import EXAMPLE, any_case, case
 
@@ -43,15 +43,16 @@ def test_so_does_every_branch_with_every_input_lost(edition):
 def test_the_worked_example():
     reserved = "HSL - (rrs_schedule + regup + nonspin_schedule)"
     assert derive(*case()) == [
-        Step("lasl", "LSL + regdown", "100 + 10", 110, "6.5.7.2(4)", None),
-        Step("hasl", f"max(LASL, {reserved})", "max(110, 300 - (30 + 20 + 0))", 250,
+        Equation("lasl", "LSL + regdown", "100 + 10", 110, "6.5.7.2(4)", None),
+        Equation("hasl", f"max(LASL, {reserved})", "max(110, 300 - (30 + 20 + 0))", 250,
              "6.5.7.2(3)", reserved),
-        Step("suramp", "ramp_up - regup * REGP / 5", "10 - 20 * 0.75 / 5", 7, "6.5.7.2(5)", None),
-        Step("sdramp", "ramp_down - regdown * REGP / 5", "10 - 10 * 0.75 / 5", 8.5,
+        Equation("suramp", "ramp_up - regup * REGP / 5", "10 - 20 * 0.75 / 5", 7,
+             "6.5.7.2(5)", None),
+        Equation("sdramp", "ramp_down - regdown * REGP / 5", "10 - 10 * 0.75 / 5", 8.5,
              "6.5.7.2(6)", None),
-        Step("hdl", "min(P + 5 * SURAMP, HASL)", "min(200 + 5 * 7, 250)", 235,
+        Equation("hdl", "min(P + 5 * SURAMP, HASL)", "min(200 + 5 * 7, 250)", 235,
              "6.5.7.2(7)", "P + 5 * SURAMP"),
-        Step("ldl", "max(P - 5 * SDRAMP, LASL)", "max(200 - 5 * 8.5, 110)", 157.5,
+        Equation("ldl", "max(P - 5 * SDRAMP, LASL)", "max(200 - 5 * 8.5, 110)", 157.5,
              "6.5.7.2(8)", "P - 5 * SDRAMP"),
     ]  # fmt: skip
 
@@ -67,7 +68,7 @@ def test_the_bound_is_the_innermost_term(p, bound):
 
 
 def test_a_guard_follows_the_formulas():
-    assert derive(*case(net_mw=400))[-2] == Step(
+    assert derive(*case(net_mw=400))[-2] == Equation(
         "hdl", "max(HDL, min(LDL, P - 5 * SDRAMP), 0)", "max(250, min(357.5, 400 - 5 * 8.5), 0)",
         357.5, "guard crossed: ours", "LDL",
     )  # fmt: skip

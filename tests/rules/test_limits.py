@@ -2,8 +2,12 @@ import pytest
 from hypothesis import given
 
 from gateway.rules import Factors, Resource, Rules, Telemetry, evaluate
-from gateway.rules.limits import calculate
+from gateway.rules.editions import rulebook
 from tests.rules.cases import EXAMPLE, case, inputs
+
+
+def calculate(resource, t, rules):
+    return rulebook(rules).calculate(resource, t, rules)
 
 
 def formulas(*args, **kwargs):

@@ -1,4 +1,4 @@
-"""Feeding a source's rows to the scorer, and noting what each Resource's rows lack."""
+"""Reading a source's rows into the scorer, and noting what each Resource's rows lack."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,30 +11,15 @@ from gateway.points.point_map import PointMap
 from gateway.reports.deployment.layout import Layout
 from gateway.reports.deployment.source import read_batches
 from gateway.reports.periods import stamp
-from gateway.rules.deployment import (
-    Event,
-    EventKind,
-    Interval,
-    Scorer,
-    Thresholds,
-    form_of,
-    obstacles,
-)
-from gateway.rules.deployment.clock import (
-    ENOUGH_TICKS,
-    INTERVAL_MS,
-    interval_start,
-    next_tick,
-)
+from gateway.rules.deployment import Event, EventKind, Form, Interval, Scorer, Thresholds
+from gateway.rules.deployment.clock import ENOUGH_TICKS, INTERVAL_MS, interval_start, next_tick
+from gateway.rules.deployment.dispatch import is_regulating
 from gateway.rules.deployment.frequency import Frequency, plausible
-from gateway.rules.deployment.needs import (
-    DSR_STATUSES,
-    REGULATING_STATUSES,
-    is_regulating,
-    released_statuses,
-)
 from gateway.rules.deployment.regulation import RegulationSteps
+from gateway.rules.deployment.scoring import Scoring
+from gateway.rules.editions import RULEBOOKS
 from gateway.rules.model import Edition, Resource, Validity
+from gateway.rules.status import DSR, REGULATING
 from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
 
 _ROWS_PER_LAYOUT = 16
@@ -59,6 +44,10 @@ class Job:
         return self.point_map.rules.edition
 
     @property
+    def scoring(self) -> Scoring:
+        return RULEBOOKS[self.edition].scoring
+
+    @property
     def thresholds(self) -> Thresholds:
         return thresholds_of(self.point_map)
 
@@ -67,7 +56,7 @@ class Job:
 
 
 @dataclass(slots=True)
-class Seen:
+class Observed:
     """One Resource's rows so far."""
 
     resource: Resource
@@ -91,11 +80,11 @@ class Seen:
         self.roles.update(values)
         self.statuses.add(telemetry.status)
         if "reg_deployed" in self.roles and "reg_deployed" not in values:
-            # Taken as 0, a lost instruction would pass a unit that ignored it.
+            # If a lost instruction counted as 0, a unit that ignored it would pass.
             self.layout = None
             lost = is_regulating(telemetry)
             return Telemetry(values | {"reg_deployed": None}, validities) if lost else telemetry
-        # A layout costs as much as two rows, so a file whose rows keep changing gets few.
+        # Making a Layout costs as much as two rows, so do it rarely where rows keep changing.
         if self._unlike % _ROWS_PER_LAYOUT == 0 and not validities:
             self.layout = Layout(self.constants, row)
         self._unlike += 1
@@ -107,16 +96,16 @@ class Seen:
 
     @property
     def was_dsr(self) -> bool:
-        return not self.statuses.isdisjoint(DSR_STATUSES)
+        return not self.statuses.isdisjoint(DSR)
 
 
-class Feed:
+class Reader:
     """One reading of the source. With `frequency`, that is known already from an earlier one."""
 
     def __init__(self, job: Job, frequency: Frequency | None = None) -> None:
         self.job = job
         self.frequency = frequency or Frequency(job.hold_ms)
-        self.seen: dict[str, Seen] = {}
+        self.seen: dict[str, Observed] = {}
         self.unmapped: set[str] = set()
         self.has_frequency = False
         self.start_ms = self.end_ms = 0
@@ -126,7 +115,7 @@ class Feed:
         self.regulation = RegulationSteps(job.hold_ms) if checked else None
         self._reads_frequency = frequency is None
         self._scorer = Scorer(
-            job.edition, job.thresholds, job.events, hold_ms=job.hold_ms, frequency=self.frequency
+            job.scoring, job.thresholds, job.events, hold_ms=job.hold_ms, frequency=self.frequency
         )
         # A portfolio and the Regulation limit need all of a QSE's Resources, wanted or not.
         resources = job.point_map.resources
@@ -170,7 +159,7 @@ class Feed:
         self,
         line: int,
         time_ms: int,
-        seen: Seen,
+        seen: Observed,
         values: dict[str, Value],
         validities: dict[str, Validity],
     ) -> None:
@@ -192,10 +181,11 @@ class Feed:
         if self.regulation:
             self.regulation.observe(time_ms, seen.resource, telemetry)
 
-    def _meet(self, named: Resource, time_ms: int) -> Seen | None:
+    def _meet(self, named: Resource, time_ms: int) -> Observed | None:
         name, point_map = named.name, self.job.point_map
         if name in self._needed:
-            self.seen[name] = Seen(self._needed[name], point_map.constants[name], time_ms, time_ms)
+            resource, constants = self._needed[name], point_map.constants[name]
+            self.seen[name] = Observed(resource, constants, time_ms, time_ms)
         elif name not in point_map.resources:
             self.unmapped.add(name)
         return self.seen.get(name)
@@ -207,7 +197,7 @@ class Feed:
             step_ms = min(seen.step_ms, seen.mean_step_ms)
             until_ms = min(max(last_ms + 1, seen.last_ms + step_ms), self.end_ms)
             self._scorer.observe(until_ms, seen.resource, Telemetry({}))
-            if seen.last_status:  # A log ends with blank rows, which reach nowhere.
+            if seen.last_status:  # The blank rows that end a log do not extend it.
                 reach_ms = max(reach_ms, until_ms)
         for start_ms in (self.start_ms, self.end_ms - INTERVAL_MS):
             from_ms, to_ms = max(first_ms, start_ms), min(reach_ms, start_ms + INTERVAL_MS)
@@ -219,8 +209,8 @@ class Feed:
         """What is missing for each Resource that would have been scored."""
         job = self.job
         for name, seen in sorted(self.seen.items()):
-            released = released_statuses(job.edition, seen.resource)
-            in_portfolio = seen.was_dsr and job.edition is not Edition.RTCB
+            released = job.scoring.released(seen.resource)
+            in_portfolio = seen.was_dsr and job.scoring.from_schedules
             due = (
                 in_portfolio
                 or seen.statuses & released
@@ -229,11 +219,11 @@ class Feed:
             if not job.wants(name) or not due:
                 continue
             roles = seen.roles | ({FREQUENCY} if self.has_frequency else set())
-            causes = obstacles(job.edition, seen.resource, roles)
+            causes = job.scoring.obstacles(seen.resource, roles)
             for cause in causes + (self._portfolio_needs(seen) if in_portfolio else []):
                 yield Problem(f"{name} {cause}", job.map_path if "setting" in cause else job.source)
 
-    def _portfolio_needs(self, seen: Seen) -> list[str]:
+    def _portfolio_needs(self, seen: Observed) -> list[str]:
         causes = [] if "output_schedule" in seen.roles else ["needs the input output_schedule"]
         fellows = (s for s in self.seen.values() if s.resource.qse == seen.resource.qse)
         if not any("dsr_load_mw" in fellow.roles for fellow in fellows):
@@ -250,7 +240,7 @@ class Feed:
         return [
             name
             for name, resource in job.point_map.resources.items()
-            if job.wants(name) and name not in self.seen and form_of(job.edition, resource)
+            if job.wants(name) and name not in self.seen and Form.of(resource)
         ]
 
     def bridged_gaps(self) -> dict[str, int]:
@@ -266,12 +256,12 @@ class Feed:
 
     def lacking_regulation(self) -> list[str]:
         """Resources that may carry Regulation, and whose instructions we were not given."""
-        if self.job.edition is Edition.RTCB:
+        if not self.job.scoring.from_schedules:
             return []
         return sorted(
             name
             for name, seen in self.seen.items()
             if self.job.wants(name)
             and "reg_deployed" not in seen.roles
-            and (seen.roles & {"regup", "regdown"} or seen.statuses & REGULATING_STATUSES)
+            and (seen.roles & {"regup", "regdown"} or seen.statuses & REGULATING)
         )

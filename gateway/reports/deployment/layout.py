@@ -11,20 +11,9 @@ from typing import Any
 
 from gateway.rules.telemetry import FREQUENCY, STAND_INS, Telemetry, Value
 
-# Below this no number is implausible for its size. A row with a greater one goes the long way.
+# A row with a number above this goes through `Telemetry`, which checks its size.
 _ORDINARY = 1e9
-_SIGNED = frozenset(
-    {
-        "net_mw",
-        "hsl",
-        "lsl",
-        "base_point",
-        "set_point",
-        "output_schedule",
-        "reg_deployed",
-        FREQUENCY,
-    }
-)
+_SIGNED = {"net_mw", "hsl", "lsl", "base_point", "set_point", "output_schedule", "reg_deployed"}
 
 
 def _getter(roles: Sequence[str]) -> Callable[[Mapping[str, Value]], tuple[Any, ...]]:

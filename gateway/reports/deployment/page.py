@@ -10,12 +10,10 @@ from gateway.reports.periods import clock
 from gateway.rules.deployment import Exclusion, Form, MonthTally
 from gateway.rules.deployment.events import exclusion_by
 from gateway.rules.deployment.formulas import criterion
-from gateway.rules.model import Edition
 from gateway.words import counted, first_few
 
-# Each takes a printed page, and those nearest to failing come first.
+# The most results to plot. Each takes a printed page, and those nearest to failing come first.
 MOST_EVIDENCE = 24
-_EDITIONS = {Edition.RTCB: "Real-Time Co-optimization plus Batteries (rtcb)"}
 _FORMS = {
     Form.GENERATION: "generation",
     Form.IRR: "curtailed wind and solar",
@@ -59,7 +57,7 @@ def deployment_page(report: Report) -> Page:
             "Period": f"{clock(report.start_ms)} to {clock(report.end_ms)}",
             "Telemetry": job.source.name,
             "Events": counted(len(job.events), "event") if job.events else "None given",
-            "Rules": "Nodal Protocols 8.1.1.4.1, " + _EDITIONS.get(job.edition, "as of NPRR277"),
+            "Rules": f"Nodal Protocols 8.1.1.4.1, {job.scoring.title}",
             "Thresholds": rows.thresholds_used(job.edition, job.thresholds),
         },
         notes=list(_notes(report)),
@@ -90,7 +88,7 @@ def _notes(report: Report) -> Iterator[str]:
         "An interval that lacks over 10% of its samples counts as no data: it never passes, and is"
         " left out of the pass rate."
     )
-    if report.job.edition is Edition.RTCB:
+    if not report.job.scoring.from_schedules:
         yield "Paragraph numbers are those of NPRR277. Today's Protocols number them differently."
 
 

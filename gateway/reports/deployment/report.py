@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from gateway.errors import bad_input
 from gateway.files.records import refuse
-from gateway.reports.deployment.feed import Feed, Job
+from gateway.reports.deployment.feed import Job, Reader
 from gateway.reports.periods import clock
-from gateway.rules.deployment import Event, Exclusion, Form, Interval, MonthTally, form_of
+from gateway.rules.deployment import Event, Exclusion, Form, Interval, MonthTally
 from gateway.rules.deployment.clock import INTERVAL_MS, MINUTE_MS, month_of, month_span
 from gateway.rules.deployment.dsr import portfolio_name
 from gateway.rules.deployment.events import Calendar, eea_instances
@@ -100,21 +100,21 @@ def score(job: Job, progress: Callable[[float], None], *, keep_intervals: bool =
     if job.month:
         instances = overlapping(instances, *month_span(job.month))
     window = _window(job, instances)
-    feed, tallies = Feed(job), _Tallies(instances, keep_intervals)
-    tallies.count(feed.intervals(*window, progress))
-    if feed.frequency.came_late:
+    reader, tallies = Reader(job), _Tallies(instances, keep_intervals)
+    tallies.count(reader.intervals(*window, progress))
+    if reader.frequency.came_late:
         # Sorted by Resource, a file may give the frequency after the rows that needed it.
-        feed, tallies = Feed(job, feed.frequency), _Tallies(instances, keep_intervals)
-        tallies.count(feed.intervals(*window, progress))
+        reader, tallies = Reader(job, reader.frequency), _Tallies(instances, keep_intervals)
+        tallies.count(reader.intervals(*window, progress))
 
-    start_ms, end_ms = feed.start_ms, feed.end_ms
+    start_ms, end_ms = reader.start_ms, reader.end_ms
     if job.month:
         first_ms, next_ms = month_span(job.month)
         start_ms, end_ms = max(start_ms, first_ms), min(end_ms, next_ms)
-    forms = _subjects(feed, tallies)
+    forms = _subjects(reader, tallies)
     if not forms or start_ms >= end_ms:
-        raise bad_input(_nothing_to_score(feed), job.source)
-    refuse(list(feed.problems()))
+        raise bad_input(_nothing_to_score(reader), job.source)
+    refuse(list(reader.problems()))
 
     months = list(_months(tallies, forms, start_ms, end_ms))
     eeas = [
@@ -122,12 +122,21 @@ def score(job: Job, progress: Callable[[float], None], *, keep_intervals: bool =
         for event in overlapping(instances, start_ms, end_ms)
         for name in forms
     ]
-    steps = feed.regulation.intervals(Calendar(job.events, job.edition)) if feed.regulation else ()
+    calendar = Calendar(job.events, job.scoring.events)
+    steps = reader.regulation.intervals(calendar) if reader.regulation else ()
     regulation = [step for step in steps if start_ms <= step.start_ms < end_ms]
     report = Report(
-        job, start_ms, end_ms, months, eeas, regulation, feed.absent(), feed.cut_off, tallies.kept
+        job,
+        start_ms,
+        end_ms,
+        months,
+        eeas,
+        regulation,
+        reader.absent(),
+        reader.cut_off,
+        tallies.kept,
     )
-    report.warnings += _warnings(feed, report)
+    report.warnings += _warnings(reader, report)
     return report
 
 
@@ -145,12 +154,12 @@ def _window(job: Job, instances: list[Event]) -> tuple[int | None, int | None]:
     return min(edges) - _LEAD_IN_MS - job.hold_ms, max(edges) + job.hold_ms
 
 
-def _subjects(feed: Feed, tallies: _Tallies) -> dict[str, Form]:
+def _subjects(reader: Reader, tallies: _Tallies) -> dict[str, Form]:
     """The Resources and portfolios to report on, by name."""
-    job, scored = feed.job, {name for _, name in tallies.months}
+    job, scored = reader.job, {name for _, name in tallies.months}
     forms = {}
-    for name, seen in feed.seen.items():
-        if job.wants(name) and (form := form_of(job.edition, seen.resource)):
+    for name, seen in reader.seen.items():
+        if job.wants(name) and (form := Form.of(seen.resource)):
             forms[name] = form
             if seen.was_dsr and (portfolio := portfolio_name(seen.resource.qse)) in scored:
                 forms[portfolio] = Form.DSR_PORTFOLIO
@@ -176,27 +185,27 @@ def _months(
         start_ms = next_ms
 
 
-def _nothing_to_score(feed: Feed) -> str:
-    job = feed.job
+def _nothing_to_score(reader: Reader) -> str:
+    job = reader.job
     whose = (
         first_few(sorted(job.resources)) or "a generator, controllable load or storage in the map"
     )
     cause = f"has no telemetry for {whose}" + (f" in {job.month}" if job.month else "")
-    return cause + (f"; it has {first_few(sorted(feed.unmapped))}" if feed.unmapped else "")
+    return cause + (f"; it has {first_few(sorted(reader.unmapped))}" if reader.unmapped else "")
 
 
-def _warnings(feed: Feed, report: Report) -> Iterator[str]:
-    job = feed.job
-    if feed.unmapped and not job.resources:
-        yield f"Not in the map, and not scored: {first_few(sorted(feed.unmapped))}."
+def _warnings(reader: Reader, report: Report) -> Iterator[str]:
+    job = reader.job
+    if reader.unmapped and not job.resources:
+        yield f"Not in the map, and not scored: {first_few(sorted(reader.unmapped))}."
     if report.absent:
         yield f"No telemetry, and not scored: {first_few(report.absent)}."
-    if gaps := [f"{name} ({ms // 1000:,} s)" for name, ms in feed.bridged_gaps().items()]:
+    if gaps := [f"{name} ({ms // 1000:,} s)" for name, ms in reader.bridged_gaps().items()]:
         yield (
             f"Gaps between rows, at their longest: {first_few(gaps)}. The row before a gap was"
             f" scored for up to {job.hold_ms // 1000} s of it; --hold 30s would make that no data."
         )
-    if names := feed.lacking_regulation():
+    if names := reader.lacking_regulation():
         yield f"No reg_deployed, so Regulation instructions count as 0: {first_few(names)}."
     for tally in filter(report.undecided, report.months):
         yield (

@@ -11,6 +11,7 @@ from gateway.rules.deployment import MonthTally, Thresholds
 from gateway.rules.deployment.clock import month_of
 from gateway.rules.deployment.formulas import criterion
 from gateway.rules.deployment.tally import share
+from gateway.rules.editions import RULEBOOKS
 from gateway.rules.model import Edition
 
 BANDS = tuple(
@@ -38,7 +39,7 @@ class Rows(NamedTuple):
 
 def thresholds_used(edition: Edition, limits: Thresholds) -> str:
     used = f"X = {limits.x_percent:g}%, Y = {limits.y_mw:g} MW, Z = {limits.z_percent:g}%"
-    if edition is Edition.RTCB:
+    if RULEBOOKS[edition].has_storage:
         used += f", V = {limits.v_percent:g}%, W = {limits.w_mw:g} MW"
     return used + (" (unconfirmed defaults)" if limits == Thresholds() else "")
 

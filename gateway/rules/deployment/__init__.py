@@ -1,10 +1,10 @@
 """Deployment performance, Protocols 8.1.1.4.1. One scorer serves the gateway and the report."""
 
 from gateway.rules.deployment.events import Event, EventKind
-from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds, form_of
-from gateway.rules.deployment.needs import obstacles
+from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds
 from gateway.rules.deployment.scorer import HOLD_MS, Scorer
 from gateway.rules.deployment.tally import MonthTally, month_to_date
+from gateway.rules.model import Edition, Resource
 
 __all__ = [
     "HOLD_MS",
@@ -18,5 +18,8 @@ __all__ = [
     "Thresholds",
     "form_of",
     "month_to_date",
-    "obstacles",
 ]
+
+
+def form_of(_edition: Edition, resource: Resource) -> Form | None:
+    return Form.of(resource)

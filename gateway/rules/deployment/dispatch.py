@@ -6,6 +6,7 @@ from gateway.rules.deployment.clock import TICKS
 from gateway.rules.deployment.events import Event, EventKind
 from gateway.rules.deployment.formulas import ramped_base_point
 from gateway.rules.model import TOLERANCE_MW
+from gateway.rules.status import OFFLINE, REGULATING
 from gateway.rules.telemetry import Telemetry
 
 
@@ -17,14 +18,14 @@ class BasePoints:
     def __init__(self) -> None:
         self._initial = self._target = nan
         self._ramp_began = self._seen = self._received = -2 * TICKS
-        # Set with each Base Point, for the caller to clear once it has a sample to judge it by.
+        # True from a Base Point's arrival until the caller has compared a sample with it.
         self.unread = False
 
     def follow(self, tick: int, base_point: float) -> float:
         """The ramp's value at this tick."""
         ramped = ramped_base_point(self._initial, self._target, tick - self._ramp_began)
         if base_point != self._target:
-            # After five blind minutes the old ramp says nothing of where the new one began.
+            # After five minutes with no data, we cannot tell where the new ramp began.
             if tick - self._seen > TICKS:
                 ramped = base_point
             self._initial, self._target = ramped, base_point
@@ -35,6 +36,13 @@ class BasePoints:
             self._received, self.unread = tick, True
         self._seen = tick
         return ramped
+
+
+def is_regulating(t: Telemetry) -> bool:
+    """Whether a Resource is "providing Regulation Service", which (5) leaves undefined."""
+    if t.regup > TOLERANCE_MW or t.regdown > TOLERANCE_MW:
+        return t.status not in OFFLINE
+    return t.status in REGULATING
 
 
 def rrs_deployed(t: Telemetry) -> float:
@@ -61,7 +69,7 @@ class Deployments:
 
     def observe(self, time_ms: int, t: Telemetry) -> None:
         for service, deployed, deployment, recall in self._SERVICES:
-            # A row with no status is a blank one, whose absent schedules are no recall.
+            # A blank row has no status, and its missing schedules must not read as a recall.
             if t.impaired and t.validity(("status", service, f"{service}_schedule")):
                 continue
             mw = deployed(t)

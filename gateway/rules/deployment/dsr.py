@@ -9,7 +9,7 @@ from gateway.rules.deployment.clock import ENOUGH_TICKS
 from gateway.rules.deployment.events import Calendar, exclusion_by, net_purchase, ramp_sharing_by
 from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds
 
-# Several Resources may repeat their QSE's DSR Load. Further apart than this, they are not repeats.
+# Several Resources may telemeter their QSE's DSR Load, and must then agree to within this.
 _AGREEMENT_MW = 1.0
 
 
@@ -21,7 +21,7 @@ def portfolio_name(qse: str | None) -> str:
 class Share:
     """What one Resource adds to its QSE's portfolio in one interval, summed over its samples."""
 
-    # Samples in which we know what it added, be that nothing; and those as ONDSR or ONDSRREG.
+    # How many samples tell what the Resource added, and in how many it was ONDSR or ONDSRREG.
     known: int = 0
     active: int = 0
     # A generator's output less its DBPOS, or minus a load's RRS and Non-Spin deployments.
@@ -37,7 +37,7 @@ class Share:
 class Portfolio:
     def __init__(self, qse: str | None, thresholds: Thresholds, calendar: Calendar) -> None:
         self._qse, self._thresholds, self._calendar = qse, thresholds, calendar
-        # From when each member must be accounted for.
+        # The time from which each member must have data.
         self._members: dict[str, int] = {}
         self._has_generation = False
         self._shares: dict[int, dict[str, Share]] = defaultdict(dict)
@@ -75,15 +75,7 @@ class Portfolio:
         actual = sum(s.actual / s.known for s in members) + net_purchase(events, start_ms)
         instructed = fmean(loads) + sum(s.regulation / s.known for s in members)
         governor = sum(s.governor / s.known for s in members)
-        score = formulas.score(blank.form, actual, instructed, governor, self._thresholds)
-        excluded = exclusion_by(events)
-        return blank._replace(
-            passed=None if excluded else score.passed,
-            excluded=excluded,
-            percent=score.percent,
-            mw=score.mw,
-            actual_mw=actual,
-            instructed_mw=instructed,
-            governor_mw=governor,
-            ramp_sharing=ramp_sharing_by(events) or any(s.ramp_sharing for s in members),
-        )
+        if ramp_sharing_by(events) or any(s.ramp_sharing for s in members):
+            blank = blank._replace(ramp_sharing=True)
+        means = actual, instructed, governor
+        return formulas.score(blank, means, self._thresholds, exclusion_by(events))

@@ -7,7 +7,6 @@ from enum import StrEnum
 
 from gateway.rules.deployment.clock import INTERVAL_MS, MINUTE_MS, interval_end, interval_start
 from gateway.rules.deployment.model import Exclusion, Form
-from gateway.rules.model import Edition
 
 FORCED_OUTAGE_HZ = 0.05
 _DAY_MS = 86_400_000
@@ -40,7 +39,6 @@ GRACE_MS = {
 }
 # These happen at a moment. The rest last from a start to an end.
 MOMENTS = frozenset({EventKind.FORCED_OUTAGE, EventKind.DSR_OUTAGE, *GRACE_MS})
-RTCB_ONLY = frozenset({EventKind.DERATE, EventKind.WAN_OUTAGE})
 _EXCLUSIONS = {k: Exclusion(k) for k in EventKind if k.name in Exclusion.__members__}
 _TRADE_SIGNS = {EventKind.INTRA_QSE_PURCHASE: 1, EventKind.INTRA_QSE_SALE: -1}
 
@@ -82,12 +80,12 @@ class Event:
 
 
 class Calendar:
-    """Events, found by interval."""
+    """The events of the kinds that an edition knows, found by interval."""
 
-    def __init__(self, events: Iterable[Event], edition: Edition) -> None:
+    def __init__(self, events: Iterable[Event], kinds: Collection[EventKind]) -> None:
         self._by_day: dict[int, list[tuple[range, Event]]] = defaultdict(list)
         for event in events:
-            if (edition is Edition.RTCB or event.kind not in RTCB_ONLY) and event.intervals:
+            if event.kind in kinds and event.intervals:
                 touched = event.intervals
                 for day in range(touched[0] // _DAY_MS, touched[-1] // _DAY_MS + 1):
                     self._by_day[day].append((touched, event))

@@ -1,10 +1,9 @@
 """The equations and criteria of 8.1.1.4.1. Paragraph numbers are NPRR277's."""
 
 from math import copysign
-from typing import NamedTuple
 
 from gateway.rules.deployment.clock import TICKS
-from gateway.rules.deployment.model import Form, Thresholds
+from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds
 
 NOMINAL_HZ = 60.0
 COMBINED_CYCLE_DROOP = 0.0578
@@ -48,27 +47,26 @@ def regulation_deployment_limit(system_regulation_mw: float) -> float:
     return 1.25 * system_regulation_mw / TICKS
 
 
-class Score(NamedTuple):
-    percent: float | None
-    mw: float
-    passed: bool
-
-
 def score(
-    form: Form, actual: float, instructed: float, governor: float, thresholds: Thresholds
-) -> Score:
+    blank: Interval, means: tuple[float, ...], limits: Thresholds, excluded: Exclusion | None
+) -> Interval:
     """GREDP, CLREDP or ESREDP. (2) to (4), judged by (7) to (9).
 
     % = |(actual - governor) / instructed - 1| * 100,  MW = |actual - governor - instructed|
 
     A load answers under-frequency by consuming less, so its governor response is added.
     """
+    form, (actual, instructed, governor) = blank.form, means
     delivered = actual + governor if form is Form.CONTROLLABLE_LOAD else actual - governor
     error = round(delivered - instructed, DECIMALS)
     percent = None
     if round(instructed, DECIMALS):
         percent = round(abs(delivered / instructed - 1) * 100, DECIMALS)
-    return Score(percent, abs(error), _passes(form, percent, error, thresholds))
+    passed = None if excluded else _passes(form, percent, error, limits)
+    return blank._replace(
+        passed=passed, excluded=excluded, percent=percent, mw=abs(error),
+        actual_mw=actual, instructed_mw=instructed, governor_mw=governor,
+    )  # fmt: skip
 
 
 def _passes(form: Form, percent: float | None, error: float, limits: Thresholds) -> bool:

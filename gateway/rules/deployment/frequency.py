@@ -16,30 +16,30 @@ def plausible(hz: float | None) -> TypeGuard[float]:
 
 
 class Frequency:
-    """Each tick has a slot for the last reading of the four seconds up to it."""
+    """Each tick keeps the last reading of the four seconds up to it."""
 
     def __init__(self, hold_ms: int) -> None:
         # Set when a reading arrives for a tick that has been used already.
         self.came_late = False
         self._hold_ms = hold_ms
-        # By interval: each slot's reading, and how many milliseconds before its tick that came.
-        self._slots: dict[int, tuple[array[float], array[int]]] = {}
+        # By interval: each tick's reading, and how many milliseconds before its tick that came.
+        self._intervals: dict[int, tuple[array[float], array[int]]] = {}
         self._asked, self._answer, self._latest_asked = -1, nan, -1
 
     def add(self, time_ms: int, hz: float | None) -> None:
         tick = next_tick(time_ms)
-        interval, slot = divmod(tick, TICKS)
-        if interval not in self._slots:
-            self._slots[interval] = array("d", [nan]) * TICKS, array("H", [_EMPTY]) * TICKS
-        readings, ages = self._slots[interval]
+        interval, n = divmod(tick, TICKS)
+        if interval not in self._intervals:
+            self._intervals[interval] = array("d", [nan]) * TICKS, array("H", [_EMPTY]) * TICKS
+        readings, ages = self._intervals[interval]
         age = tick * TICK_MS - time_ms
-        if age > ages[slot] or (age == ages[slot] and not isnan(readings[slot])):
+        if age > ages[n] or (age == ages[n] and not isnan(readings[n])):
             return
         if not plausible(hz):
-            if age == ages[slot]:
+            if age == ages[n]:
                 return
             hz = nan
-        readings[slot], ages[slot] = hz, age
+        readings[n], ages[n] = hz, age
         if tick <= self._latest_asked:
             self.came_late, self._asked = True, -1
 
@@ -53,17 +53,17 @@ class Frequency:
 
     def forget_before(self, time_ms: int) -> None:
         oldest = (time_ms - self._hold_ms) // TICK_MS // TICKS
-        self._slots = {i: slots for i, slots in self._slots.items() if i >= oldest}
+        self._intervals = {i: kept for i, kept in self._intervals.items() if i >= oldest}
 
     def _look_back(self, tick: int) -> float:
         back = 0
         while back * TICK_MS < self._hold_ms:
-            interval, slot = divmod(tick - back, TICKS)
-            if (slots := self._slots.get(interval)) is None:
-                back += slot + 1
-            elif (age := slots[1][slot]) == _EMPTY:
+            interval, n = divmod(tick - back, TICKS)
+            if (kept := self._intervals.get(interval)) is None:
+                back += n + 1
+            elif (age := kept[1][n]) == _EMPTY:
                 back += 1
             else:
                 holds = back * TICK_MS + age < self._hold_ms
-                return frequency_deviation(slots[0][slot]) if holds else nan
+                return frequency_deviation(kept[0][n]) if holds else nan
         return nan

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from gateway.rules.model import Edition, Kind, Resource
+from gateway.rules.model import Kind, Resource
 
 
 class Form(StrEnum):
@@ -16,6 +16,13 @@ class Form(StrEnum):
     CONTROLLABLE_LOAD = "controllable_load"
     STORAGE = "storage"
 
+    @staticmethod
+    def of(resource: Resource) -> "Form | None":
+        """None for a load on a relay, which ERCOT does not score."""
+        if resource.kind is Kind.GENERATION:
+            return Form.IRR if resource.is_irr else Form.GENERATION
+        return None if resource.kind is Kind.LOAD else Form(resource.kind)
+
     @property
     def measure(self) -> str:
         return {Form.CONTROLLABLE_LOAD: "CLREDP", Form.STORAGE: "ESREDP"}.get(self, "GREDP")
@@ -24,15 +31,6 @@ class Form(StrEnum):
     def required_percent(self) -> int:
         """The share of a month's intervals that must pass. 8.1.1.4.1(7) to (9)."""
         return 95 if self is Form.IRR else 85
-
-
-def form_of(edition: Edition, resource: Resource) -> Form | None:
-    """None for a Resource that ERCOT does not score."""
-    if resource.kind is Kind.GENERATION:
-        return Form.IRR if resource.is_irr else Form.GENERATION
-    if resource.kind is Kind.CONTROLLABLE_LOAD:
-        return Form.CONTROLLABLE_LOAD
-    return Form.STORAGE if resource.kind is Kind.STORAGE and edition is Edition.RTCB else None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

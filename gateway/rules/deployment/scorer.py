@@ -6,8 +6,9 @@ from gateway.rules.deployment.clock import TICK_MS, interval_start
 from gateway.rules.deployment.events import Calendar, Event
 from gateway.rules.deployment.frequency import Frequency
 from gateway.rules.deployment.model import Interval, Thresholds
+from gateway.rules.deployment.scoring import Scoring
 from gateway.rules.deployment.track import Fleet, Track
-from gateway.rules.model import Edition, Resource
+from gateway.rules.model import Resource
 from gateway.rules.telemetry import Telemetry
 
 HOLD_MS = 300_000
@@ -25,17 +26,17 @@ class Scorer:
 
     def __init__(
         self,
-        edition: Edition,
+        scoring: Scoring,
         thresholds: Thresholds,
         events: Iterable[Event] = (),
         *,
         hold_ms: int = HOLD_MS,
         frequency: Frequency | None = None,
     ) -> None:
-        edition = Edition(edition)
         self._owns_frequency = frequency is None
         frequency = frequency or Frequency(hold_ms)
-        self._fleet = Fleet(edition, thresholds, Calendar(events, edition), frequency, hold_ms)
+        calendar = Calendar(events, scoring.events)
+        self._fleet = Fleet(scoring, thresholds, calendar, frequency, hold_ms)
         self._tracks: dict[str, Track] = {}
         self._boundary_ms = 0
 

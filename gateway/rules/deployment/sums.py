@@ -1,23 +1,16 @@
 """One Resource's samples over one interval, as running sums."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from gateway.rules.deployment.clock import MINUTE_MS, TICK_MS
 from gateway.rules.deployment.formulas import curtails
 from gateway.rules.deployment.model import Exclusion
-from gateway.rules.limits import deploying_rrs
+from gateway.rules.formulas import deploying_rrs
 from gateway.rules.model import TOLERANCE_MW
 from gateway.rules.telemetry import Telemetry
 
 # A tick, the whole instruction then, the part of it that is energy, and the telemetry.
 Instruction = tuple[int, float, float, Telemetry]
-
-
-class Means(NamedTuple):
-    actual: float
-    instructed: float
-    governor: float
 
 
 @dataclass(slots=True)
@@ -40,9 +33,8 @@ class Sums:
     opening: Instruction | None = None
     closing: Instruction | None = None
 
-    def means(self) -> Means:
-        n = self.usable
-        return Means(self.actual / n, self.instructed / n, self.governor / n)
+    def means(self) -> tuple[float, float, float]:
+        return self.actual / self.usable, self.instructed / self.usable, self.governor / self.usable
 
     def curtailed(self) -> bool:
         """(8). Under RTC+B a set point may be all that a plant is told, and then it stands in."""
@@ -58,11 +50,8 @@ class Sums:
         if not self.regulating or self.opening is None or self.closing is None:
             return False
         tick, total, energy, t = self.closing
-        ticks, total, energy = (
-            tick - self.opening[0],
-            total - self.opening[1],
-            energy - self.opening[2],
-        )
+        first_tick, first_total, first_energy, _ = self.opening
+        ticks, total, energy = tick - first_tick, total - first_total, energy - first_energy
         role = "ramp_down" if total < 0 else "emergency_ramp" if deploying_rrs(t) else "ramp_up"
         if role in t.impaired:
             return False

@@ -3,26 +3,28 @@
 from dataclasses import dataclass, field
 from math import isnan, nan
 
-from gateway.rules.deployment import formulas, needs
+from gateway.rules.deployment import formulas
 from gateway.rules.deployment.clock import ENOUGH_TICKS, INTERVAL_MS, TICK_MS, TICKS
 from gateway.rules.deployment.dispatch import (
     BasePoints,
     Deployments,
+    is_regulating,
     nonspin_deployed,
     rrs_deployed,
 )
 from gateway.rules.deployment.dsr import Portfolio, Share
 from gateway.rules.deployment.events import Calendar, exclusion_by, ramp_sharing_by
 from gateway.rules.deployment.frequency import Frequency
-from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds, form_of
+from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds
+from gateway.rules.deployment.scoring import RESERVE_ROLES, Scoring
 from gateway.rules.deployment.sums import Sums
-from gateway.rules.model import TOLERANCE_MW, Edition, Resource
-from gateway.rules.status import OFFLINE
+from gateway.rules.model import TOLERANCE_MW, Resource
+from gateway.rules.status import DSR, OFFLINE
 from gateway.rules.telemetry import Telemetry
 
 _WHY_IDLE = {
     **dict.fromkeys(OFFLINE, Exclusion.OFFLINE),
-    **dict.fromkeys(needs.DSR_STATUSES, Exclusion.DSR_PORTFOLIO),
+    **dict.fromkeys(DSR, Exclusion.DSR_PORTFOLIO),
     "ONTEST": Exclusion.ONTEST,
     "STARTUP": Exclusion.STARTUP,
 }
@@ -32,7 +34,7 @@ _WHY_IDLE = {
 class Fleet:
     """What all Resources' tracks share."""
 
-    edition: Edition
+    scoring: Scoring
     thresholds: Thresholds
     calendar: Calendar
     frequency: Frequency
@@ -48,20 +50,14 @@ class Fleet:
 
 class Track:
     def __init__(self, fleet: Fleet, resource: Resource, time_ms: int, t: Telemetry) -> None:
-        edition = fleet.edition
-        self._fleet, self._resource = fleet, resource
-        self._rtcb = edition is Edition.RTCB
-        self._form = form_of(edition, resource)
-        self._is_load = resource.is_load
-        self._released = needs.released_statuses(edition, resource)
-        self._inputs = frozenset(needs.inputs_scored(edition, resource))
-        self._governor = needs.governor_of(edition, resource)
-        # Most samples lie inside the dead-band, and need no formula.
-        self._deadband_hz = (
-            0 if needs.missing_settings(edition, resource) else resource.deadband_hz or 0
-        )
+        scoring = self._scoring = fleet.scoring
+        self._fleet, self._resource, self._from_schedules = fleet, resource, scoring.from_schedules
+        self._form, self._is_load = Form.of(resource), resource.is_load
+        self._released = scoring.released(resource)
+        self._inputs = frozenset(scoring.inputs(resource))
+        self._gain, self._deadband_hz = scoring.gain(resource), resource.deadband_hz
         self._base_points = BasePoints()
-        watches = self._form is Form.CONTROLLABLE_LOAD and not self._rtcb
+        watches = self._form is Form.CONTROLLABLE_LOAD and self._from_schedules
         self._deployments = Deployments() if watches else None
         # The next tick to sample, and the first one for which the held telemetry is too old.
         self._tick = self._expiry = time_ms // INTERVAL_MS * TICKS
@@ -69,7 +65,7 @@ class Track:
         self._sums = Sums()
         self._share: Share | None = None
         self._ever_seen = False
-        if resource.in_dsr_load and resource.is_load and not self._rtcb:
+        if resource.in_dsr_load and resource.is_load and self._from_schedules:
             self._join_portfolio()
 
     def hold(self, time_ms: int, t: Telemetry) -> None:
@@ -91,7 +87,7 @@ class Track:
                 self._sample(tick, self._held)
                 self._tick = tick + 1
             elif tick % TICKS == 0 and end - tick >= 2 * TICKS:
-                # Of a silence only the last interval is reported, however far the clock jumped.
+                # Skip to the last interval of a silence, so that a clock's jump costs nothing.
                 self._tick = (end // TICKS - 1) * TICKS
                 continue
             else:
@@ -108,20 +104,19 @@ class Track:
             return
         sums.seen += 1
         if not sums.regulating:
-            sums.regulating = needs.is_regulating(t)
+            sums.regulating = is_regulating(t)
         if status not in self._released:
             sums.idle += 1
             sums.why_idle = sums.why_idle or _WHY_IDLE.get(status, Exclusion.NOT_RELEASED)
         elif not impaired or self._inputs.isdisjoint(impaired):
             self._add(tick, t, ramped)
-        if not self._rtcb and (
-            self._share or status in needs.DSR_STATUSES or t.dsr_load_mw is not None
-        ):
+        if self._from_schedules and (self._share or status in DSR or t.dsr_load_mw is not None):
             self._add_share(tick, t, ramped)
         self._ever_seen = True
 
     def _add(self, tick: int, t: Telemetry, ramped: float) -> None:
-        instructed, governor = self._instructed(t, ramped), self._response(tick, t)
+        instructed = self._scoring.instructed(t, ramped, self._is_load)
+        governor = self._response(tick, t)
         if isnan(instructed + governor):
             return
         sums = self._sums
@@ -139,26 +134,19 @@ class Track:
             sums.curtailing += formulas.curtails(t.base_point, t.hsl)
             sums.echoing += abs(t.base_point - t.net_mw) <= TOLERANCE_MW
 
-    def _instructed(self, t: Telemetry, ramped: float) -> float:
-        """The denominator of each form, at one tick."""
-        if self._rtcb:
-            return nan if t.set_point is None else t.set_point
-        if not self._is_load:
-            return ramped + t.reg_deployed
-        if t.scheduled_mw is None:
-            return nan
-        return t.scheduled_mw - nonspin_deployed(t) - rrs_deployed(t) - t.reg_deployed
-
     def _response(self, tick: int, t: Telemetry) -> float:
-        if self._governor is None:
+        gain, band = self._gain, self._deadband_hz
+        if gain == 0:
             return 0.0
-        deviation = self._fleet.frequency.deviation(tick)
-        if -self._deadband_hz < deviation < self._deadband_hz:
+        if gain is None or band is None:
+            return nan
+        hz = self._fleet.frequency.deviation(tick)
+        if -band < hz < band:
             return 0.0
-        return nan if isnan(deviation) else self._governor(deviation, t)
+        return nan if isnan(hz) else self._scoring.response(self._resource, t, hz, gain, band)
 
     def _join_portfolio(self) -> None:
-        # A member from its first sample was most likely one before it too, and is missed there.
+        # A Resource that is a member at its first sample was probably one before it too.
         since_ms = self._tick // TICKS * INTERVAL_MS if self._ever_seen else 0
         self._fleet.portfolio(self._resource.qse).join(self._resource.name, since_ms)
         self._share = self._share or Share()
@@ -169,10 +157,10 @@ class Track:
             share.load += t.dsr_load_mw
             share.load_samples += 1
         if self._is_load and self._resource.in_dsr_load:
-            if t.validity(needs.RESERVE_ROLES):
+            if t.validity(RESERVE_ROLES):
                 return
             share.actual -= rrs_deployed(t) + nonspin_deployed(t)
-        elif t.status in needs.DSR_STATUSES and not self._is_load:
+        elif t.status in DSR and not self._is_load:
             self._join_portfolio()
             share.active += 1
             governor = self._response(tick, t)
@@ -209,26 +197,7 @@ class Track:
             return blank._replace(excluded=Exclusion.NO_DATA)
 
         events = self._fleet.calendar.concerning(start_ms, form, (name,), self._resource.qse)
-        excluded = exclusion_by(events + deployments) or self._own_exclusion(form, sums)
-        means = sums.means()
-        score = formulas.score(form, *means, self._fleet.thresholds)
-        return blank._replace(
-            passed=None if excluded else score.passed,
-            excluded=excluded,
-            percent=score.percent,
-            mw=score.mw,
-            actual_mw=means.actual,
-            instructed_mw=means.instructed,
-            governor_mw=means.governor,
-            ramp_sharing=form is Form.GENERATION
-            and (sums.shared_ramp() or ramp_sharing_by(events)),
-        )
-
-    def _own_exclusion(self, form: Form, sums: Sums) -> Exclusion | None:
-        """The exclusions that the Resource's own telemetry shows."""
-        if self._rtcb and form in (Form.GENERATION, Form.IRR):
-            if (sums.lsl - sums.instructed) / sums.usable > TOLERANCE_MW:
-                return Exclusion.BELOW_LSL
-        elif self._rtcb and form is Form.CONTROLLABLE_LOAD and 0 < sums.received == sums.echoing:
-            return Exclusion.OWN_CONSUMPTION
-        return Exclusion.NOT_CURTAILED if form is Form.IRR and not sums.curtailed() else None
+        excluded = exclusion_by(events + deployments) or self._scoring.exclusion(form, sums)
+        if form is Form.GENERATION and (sums.shared_ramp() or ramp_sharing_by(events)):
+            blank = blank._replace(ramp_sharing=True)
+        return formulas.score(blank, sums.means(), self._fleet.thresholds, excluded)

@@ -1,9 +1,11 @@
 """The items that RTC+B left as they were."""
 
 from collections.abc import Callable
+from functools import partial
 
+from gateway.rules.formulas import plus
 from gateway.rules.model import Kind, Technology
-from gateway.rules.monitor.item import Item, Member, Standing, plus
+from gateway.rules.monitor.item import Category, Item, Member
 
 
 def up_in_sced(m: Member) -> float:
@@ -14,32 +16,31 @@ def down_in_sced(m: Member) -> float:
     return plus(m.t.net_mw - m.low)
 
 
-def regup_deployed(m: Member) -> float:
-    return min(plus(m.t.reg_deployed), m.t.regup)
+def deployed(service: str, m: Member) -> float:
+    """The MW of Reg-Up or Reg-Down that are deployed. It is 0 for any other service."""
+    if service == "regup":
+        return min(plus(m.t.reg_deployed), m.t.regup)
+    return min(plus(-m.t.reg_deployed), m.t.regdown) if service == "regdown" else 0.0
 
 
-def regdown_deployed(m: Member) -> float:
-    return min(plus(-m.t.reg_deployed), m.t.regdown)
-
-
-def _online(s: Standing) -> bool:
+def _online(s: Category) -> bool:
     return s.online
 
 
-def _generation_in_sced(s: Standing) -> bool:
+def _generation_in_sced(s: Category) -> bool:
     return s.generation and s.in_sced
 
 
-def _dispatched(s: Standing) -> bool:
+def _dispatched(s: Category) -> bool:
     return s.in_sced and (s.generation or s.esr)
 
 
-def _holds_reserve(s: Standing) -> bool:
+def _holds_reserve(s: Category) -> bool:
     dispatchable = s.in_sced and s.online and s.technology is not Technology.NUCLEAR
     return dispatchable or s.load
 
 
-def _starts_in_30_min(s: Standing) -> bool:
+def _starts_in_30_min(s: Category) -> bool:
     return s.startable and (s.status != "OFF" or s.starts_in_30_min)
 
 
@@ -54,8 +55,6 @@ def reserves(
         return plus(m.room - nonspin_schedule(m))
 
     def online_and_offline(m: Member) -> float:
-        if m.t.status.startswith("OFF"):
-            return plus(m.t.hsl)
         # On-Line Non-Spin, which `online` holds back, comes within 30 minutes too.
         return online(m) if m.resource.kind is Kind.LOAD else m.room
 
@@ -69,11 +68,11 @@ def reserves(
 # fmt: off
 REGULATION_USE = (
     Item("regup_undeployed", "Undeployed Reg-Up",
-         _online, lambda m: m.t.regup - regup_deployed(m)),
+         _online, lambda m: m.t.regup - deployed("regup", m)),
     Item("regdown_undeployed", "Undeployed Reg-Down",
-         _online, lambda m: m.t.regdown - regdown_deployed(m)),
-    Item("regup_deployed", "Deployed Reg-Up", _online, regup_deployed),
-    Item("regdown_deployed", "Deployed Reg-Down", _online, regdown_deployed),
+         _online, lambda m: m.t.regdown - deployed("regdown", m)),
+    Item("regup_deployed", "Deployed Reg-Up", _online, partial(deployed, "regup")),
+    Item("regdown_deployed", "Deployed Reg-Down", _online, partial(deployed, "regdown")),
 )
 REGULATION_CARRIED = (
     Item("regup_responsibility", "Reg-Up", _online, lambda m: m.t.regup),

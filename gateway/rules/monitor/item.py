@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import cache
+from typing import TYPE_CHECKING, Literal
 
-from gateway.rules.evaluation import Limits
+from gateway.rules.formulas import plus
 from gateway.rules.model import Factors, Kind, Resource, Technology
-from gateway.rules.status import IN_SCED, ONLINE
+from gateway.rules.status import IN_SCED, OFFLINE, ONLINE
 from gateway.rules.telemetry import Telemetry
 
-
-def plus(mw: float) -> float:
-    """Written x+ in the formulas."""
-    return mw if mw > 0 else 0.0
+if TYPE_CHECKING:
+    from gateway.rules.evaluation import Limits
 
 
 class Member:
@@ -20,69 +19,42 @@ class Member:
 
     __slots__ = ("factors", "high", "limits", "low", "resource", "room", "room_down", "t")
 
-    def __init__(self, resource: Resource, t: Telemetry, limits: Limits, factors: Factors) -> None:
-        self.resource, self.t, self.limits, self.factors = resource, t, limits, factors
+    def __init__(self, r: Resource, t: Telemetry, limits: "Limits", factors: Factors) -> None:
+        self.resource, self.t, self.limits, self.factors = r, t, limits, factors
         above, below = plus(t.hsl - t.net_mw), plus(t.net_mw - t.lsl)
-        self.room, self.room_down = (below, above) if resource.is_load else (above, below)
+        self.room, self.room_down = (below, above) if r.is_load else (above, below)
+        if t.status in OFFLINE:
+            self.room = plus(t.hsl)  # A unit that starts can give its whole HSL.
         # Under RTC+B there is no HASL or LASL, and HSL and LSL stand for them.
         self.high = t.hsl if limits.hasl is None else limits.hasl
         self.low = t.lsl if limits.lasl is None else limits.lasl
 
 
-class Standing(NamedTuple):
+class Category:
     """All that decides which items a Resource counts in. A large fleet has few distinct ones."""
 
-    kind: Kind
-    technology: Technology
-    status: str
-    offers: bool
-    registered_quick_start: bool
-    frequency_responsive: bool
-    starts_in_30_min: bool
+    def __init__(
+        self, kind: Kind, technology: Technology, status: str, offers: bool,
+        quick_start: bool, frequency_responsive: bool, starts_in_30_min: bool,
+    ) -> None:  # fmt: skip
+        self.technology, self.status, self.offers = technology, status, offers
+        self.frequency_responsive, self.starts_in_30_min = frequency_responsive, starts_in_30_min
+        self.online, self.in_sced = status in ONLINE, status in IN_SCED[kind]
+        self.generation = kind is Kind.GENERATION
+        self.gen = self.online and self.generation
+        self.load = self.online and kind is Kind.LOAD
+        self.clr = self.online and kind is Kind.CONTROLLABLE_LOAD
+        self.esr = self.online and kind is Kind.STORAGE
+        self.startable = self.generation and status in ("OFF", "OFFNS", "OFFQS")
+        self.quick_start = (self.gen or self.startable) and (quick_start or status == "OFFQS")
 
-    @classmethod
-    def of(cls, r: Resource, t: Telemetry) -> "Standing":
-        return cls(
-            r.kind, r.technology, t.status, t.offers,
-            r.quick_start, r.frequency_responsive, r.starts_in_30_min,
-        )  # fmt: skip
 
-    @property
-    def online(self) -> bool:
-        return self.status in ONLINE
+_shared = cache(Category)
 
-    @property
-    def in_sced(self) -> bool:
-        return self.status in IN_SCED[self.kind]
 
-    @property
-    def generation(self) -> bool:
-        return self.kind is Kind.GENERATION
-
-    @property
-    def gen(self) -> bool:
-        return self.generation and self.online
-
-    @property
-    def load(self) -> bool:
-        return self.kind is Kind.LOAD and self.online
-
-    @property
-    def clr(self) -> bool:
-        return self.kind is Kind.CONTROLLABLE_LOAD and self.online
-
-    @property
-    def esr(self) -> bool:
-        return self.kind is Kind.STORAGE and self.online
-
-    @property
-    def startable(self) -> bool:
-        return self.generation and self.status in ("OFF", "OFFNS", "OFFQS")
-
-    @property
-    def quick_start(self) -> bool:
-        available = self.gen or self.startable
-        return available and (self.registered_quick_start or self.status == "OFFQS")
+def category_of(r: Resource, t: Telemetry) -> Category:
+    flags = r.quick_start, r.frequency_responsive, r.starts_in_30_min
+    return _shared(r.kind, r.technology, t.status, t.offers, *flags)
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +63,7 @@ class Item:
 
     name: str
     label: str
-    among: Callable[[Standing], bool]
+    among: Callable[[Category], bool]
     share: Callable[[Member], float]
     # "text": the Protocols give the formula. "ours": they name the quantity and we define it.
     source: Literal["text", "ours"] = "ours"

@@ -1,7 +1,8 @@
 """The monitor before RTC+B: 6.5.7.5(1) in NPRR770's boxed text."""
 
+from gateway.rules.formulas import plus
 from gateway.rules.monitor import common, prc
-from gateway.rules.monitor.item import Item, Member, Monitor, Total, plus
+from gateway.rules.monitor.item import Item, Member, Monitor, Total
 from gateway.rules.status import CONDENSER
 
 
@@ -11,6 +12,14 @@ def _rrs(m: Member) -> float:
 
 def _nonspin(m: Member) -> float:
     return min(m.t.nonspin_schedule, m.room)
+
+
+def deliverable(service: str, m: Member) -> float:
+    """What is deployed is being delivered, so it counts beside the room that is left."""
+    carried: float = getattr(m.t, service)
+    schedule = {"rrs": m.t.rrs_schedule, "nonspin": m.t.nonspin_schedule}.get(service, carried)
+    deployed = common.deployed(service, m) + plus(carried - schedule)
+    return min(carried, deployed + (m.room_down if service == "regdown" else m.room))
 
 
 # fmt: off
@@ -40,8 +49,7 @@ MONITOR: Monitor = {
         Item("nonspin_available_schedule", "On-Line with Output Schedules",
              lambda s: s.gen and not s.offers, _nonspin),
         Item("nonspin_available_load", "Undeployed loads", lambda s: s.load or s.clr, _nonspin),
-        Item("nonspin_available_offline", "Off-Line generation",
-             lambda s: s.startable, lambda m: min(m.t.nonspin_schedule, plus(m.t.hsl))),
+        Item("nonspin_available_offline", "Off-Line generation", lambda s: s.startable, _nonspin),
     ),
     "Non-Spin responsibility": common.NONSPIN_CARRIED,
     "Regulation": common.REGULATION_USE,

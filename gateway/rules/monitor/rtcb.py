@@ -1,12 +1,13 @@
 """The monitor since RTC+B, where responsibilities are awards and there are no schedules."""
 
-from collections.abc import Callable
+from functools import partial
 from math import inf
 
+from gateway.rules.formulas import plus
 from gateway.rules.model import Kind
 from gateway.rules.monitor import common, prc
-from gateway.rules.monitor.item import Item, Member, Monitor, Total, plus
-from gateway.rules.status import CONDENSER, OFFLINE
+from gateway.rules.monitor.item import Item, Member, Monitor, Total
+from gateway.rules.status import CONDENSER
 
 # How long storage must be able to sustain each service, in hours.
 DURATION_H = {"regup": 0.5, "regdown": 0.5, "rrs": 0.5, "ffr": 0.25, "ecrs": 1.0, "nonspin": 4.0}
@@ -23,15 +24,16 @@ def sustainable(m: Member, hours: float, *, charging: bool = False) -> float:
     return plus(t.max_soc - t.soc if charging else t.soc - t.min_soc) / hours
 
 
-def capacity(m: Member, service: str) -> float:
-    """min(award, room, what the charge sustains). An Off-Line unit's room is its whole HSL."""
+def capacity(service: str, m: Member, deployed: float = 0.0) -> float:
+    """min(award, room, what the charge sustains)."""
     award: float = getattr(m.t, service)
-    if not award:
-        return 0.0
-    if service == "regdown":
-        return min(award, m.room_down, sustainable(m, DURATION_H[service], charging=True))
-    room = plus(m.t.hsl) if m.t.status in OFFLINE else m.room
-    return min(award, room, sustainable(m, DURATION_H[service]))
+    down = service == "regdown"
+    room = deployed + (m.room_down if down else m.room)
+    return award and min(award, room, sustainable(m, DURATION_H[service], charging=down))
+
+
+def deliverable(service: str, m: Member) -> float:
+    return capacity(service, m, common.deployed(service, m))
 
 
 def relay_load_response(m: Member) -> float:
@@ -42,26 +44,18 @@ def relay_load_response(m: Member) -> float:
 def storage_response(m: Member) -> float:
     """PRC8 = (min(X * (HSL - LSL), HSL - P, MW sustained for 45 minutes) - FFR capacity)+."""
     droop = m.factors.esr_prc_share * (m.t.hsl - m.t.lsl)
-    return plus(min(droop, m.room, sustainable(m, PRC_DURATION_H)) - capacity(m, "ffr"))
+    return plus(min(droop, m.room, sustainable(m, PRC_DURATION_H)) - capacity("ffr", m))
 
 
-def _capacity_for(service: str) -> Callable[[Member], float]:
-    return lambda m: capacity(m, service)
+def capability(minutes_of_ecrs: int, minutes_of_nonspin: int, m: Member) -> float:
+    """Reg-Up and RRS, with or without ECRS and Non-Spin, up to the room."""
+    t = m.t
+    mw = REGULATION_MINUTES * t.regup_capability + t.rrs_capability + t.ffr_capability
+    mw += minutes_of_ecrs * t.ecrs_capability
+    return min(mw + minutes_of_nonspin * t.nonspin_capability, m.room)
 
 
-def _regup_rrs(m: Member) -> float:
-    return REGULATION_MINUTES * m.t.regup_capability + m.t.rrs_capability + m.t.ffr_capability
-
-
-def _regup_rrs_ecrs(m: Member) -> float:
-    return _regup_rrs(m) + ECRS_MINUTES * m.t.ecrs_capability
-
-
-def _regup_rrs_ecrs_nonspin(m: Member) -> float:
-    return _regup_rrs_ecrs(m) + NONSPIN_MINUTES * m.t.nonspin_capability
-
-
-_rrs, _ffr, _ecrs, _nonspin = map(_capacity_for, ("rrs", "ffr", "ecrs", "nonspin"))
+_rrs, _ffr, _ecrs, _nonspin = (partial(capacity, s) for s in ("rrs", "ffr", "ecrs", "nonspin"))
 
 # fmt: off
 _PRC_TERMS = (
@@ -121,8 +115,8 @@ MONITOR: Monitor = {
         Item("nonspin_responsibility_storage", "Storage", lambda s: s.esr, lambda m: m.t.nonspin),
     ),
     "Regulation capability": (
-        Item("regup_capacity", "Reg-Up", lambda s: s.online, _capacity_for("regup")),
-        Item("regdown_capacity", "Reg-Down", lambda s: s.online, _capacity_for("regdown")),
+        Item("regup_capacity", "Reg-Up", lambda s: s.online, partial(capacity, "regup")),
+        Item("regdown_capacity", "Reg-Down", lambda s: s.online, partial(capacity, "regdown")),
         *common.REGULATION_USE,
     ),
     "Regulation awards": common.REGULATION_CARRIED,
@@ -138,11 +132,11 @@ MONITOR: Monitor = {
              lambda s: s.esr and s.in_sced and not s.offers, common.down_in_sced),
         *common.FIVE_MINUTES,
         Item("capability_regup_rrs", "Reg-Up and RRS together",
-             lambda s: s.online, lambda m: min(_regup_rrs(m), m.room)),
+             lambda s: s.online, partial(capability, 0, 0)),
         Item("capability_regup_rrs_ecrs", "Those and ECRS",
-             lambda s: s.online, lambda m: min(_regup_rrs_ecrs(m), m.room)),
+             lambda s: s.online, partial(capability, ECRS_MINUTES, 0)),
         Item("capability_regup_rrs_ecrs_nonspin", "Those and Non-Spin",
-             lambda s: s.online, lambda m: min(_regup_rrs_ecrs_nonspin(m), m.room)),
+             lambda s: s.online, partial(capability, ECRS_MINUTES, NONSPIN_MINUTES)),
     ),
     "Physical Responsive Capability": (
         Total("prc", "PRC", _PRC_TERMS),

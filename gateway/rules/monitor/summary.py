@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
+from gateway.rules.editions import RULEBOOKS, rulebook
 from gateway.rules.evaluation import Limits
-from gateway.rules.model import Edition, Kind, Resource, Rules, Validity
-from gateway.rules.monitor import nprr770, rtcb
-from gateway.rules.monitor.item import Item, Member, Monitor, Standing, Total
+from gateway.rules.model import Edition, Resource, Rules, Validity
+from gateway.rules.monitor.item import Category, Item, Member, Monitor, Total, category_of
 from gateway.rules.status import IN_SCED
-from gateway.rules.telemetry import CAPABILITIES, REQUIRED, SCHEDULES, SERVICES, Telemetry
-from gateway.rules.uses import dispatch_inputs
+from gateway.rules.telemetry import REQUIRED, Telemetry
 
 Evaluated = tuple[Resource, Telemetry, Limits]
 
@@ -35,7 +34,7 @@ class Summary:
 
 
 def monitor_of(edition: Edition) -> Monitor:
-    return rtcb.MONITOR if edition is Edition.RTCB else nprr770.MONITOR
+    return RULEBOOKS[edition].monitor
 
 
 @cache
@@ -45,23 +44,12 @@ def items_of(edition: Edition) -> dict[str, Item | Total]:
 
 def monitor_inputs(resource: Resource, t: Telemetry, rules: Rules) -> tuple[str, ...]:
     """The inputs on which a Resource's shares rest."""
-    used: tuple[str, ...] = (*REQUIRED, "reg_deployed")
-    if rules.edition is not Edition.RTCB:
-        used += ("regup", "regdown", "rrs", "nonspin", *SCHEDULES)
-        if resource.kind is Kind.GENERATION:
-            used += ("nfrc",)
-        elif resource.kind is Kind.CONTROLLABLE_LOAD:
-            used += ("ecrs", "ffr")  # Any responsibility at all decides between PRC5 and PRC6.
-    else:
-        used += SERVICES + tuple(role for role in CAPABILITIES if role != "regdown_capability")
-        if resource.kind is Kind.GENERATION:
-            used += ("frc_high", "frc_output")
-        elif resource.kind is Kind.STORAGE:
-            used += ("soc", "min_soc", "max_soc")
+    book = rulebook(rules)
+    used: tuple[str, ...] = (*REQUIRED, "reg_deployed", *book.monitor_inputs(resource))
     if not resource.is_load:
         used += ("has_offer",)
         if t.status in IN_SCED[resource.kind]:
-            used += dispatch_inputs(resource, t, rules)
+            used += book.inputs_of("hdl", resource, t, rules)
     return used
 
 
@@ -71,11 +59,10 @@ def contribute(resource: Resource, t: Telemetry, limits: Limits, rules: Rules) -
         used = dict.fromkeys(monitor_inputs(resource, t, rules))
         validity = t.validity(used)
         if validity is Validity.NOTVALID:
-            unusable = tuple(role for role in used if t.validity([role]) is validity)
-            return Contribution(resource, {}, validity, unusable)
+            return Contribution(resource, {}, validity, tuple(t.lost(used)))
     member = Member(resource, t, limits, rules.factors)
     shares: dict[str, float] = {}
-    for item, names in _counted_in(rules.edition, Standing.of(resource, t)):
+    for item, names in _counted_in(rules.edition, category_of(resource, t)):
         if mw := item.share(member):
             for name in names:
                 shares[name] = shares.get(name, 0.0) + mw
@@ -117,12 +104,12 @@ def summarize_by_qse(fleet: Iterable[Evaluated], rules: Rules) -> dict[str | Non
 
 
 @cache
-def _counted_in(edition: Edition, standing: Standing) -> list[tuple[Item, list[str]]]:
+def _counted_in(edition: Edition, category: Category) -> list[tuple[Item, list[str]]]:
     """The items that a Resource counts in, each with its name and those of its totals."""
     lines = items_of(edition).values()
     totals = [line for line in lines if isinstance(line, Total)]
     return [
         (item, [item.name, *(total.name for total in totals if item in total.parts)])
         for item in lines
-        if isinstance(item, Item) and item.among(standing)
+        if isinstance(item, Item) and item.among(category)
     ]
