@@ -46,7 +46,7 @@ class Columns:
     # The columns whose cells may show whether the file has decimal points or decimal commas.
     numeric: Collection[str] = ()
     # A pattern for folded headings that resemble ours and are known to mean something else.
-    foreign: str | None = None
+    unrelated: str | None = None
     # Whether programs write such files, so that a short last row means one that was cut off.
     machine_written: bool = False
 
@@ -89,7 +89,7 @@ class Columns:
         return header
 
     def _resembles(self, folded: str) -> str | None:
-        if not 0 < len(folded) <= 60 or (self.foreign and re.fullmatch(self.foreign, folded)):
+        if not 0 < len(folded) <= 60 or (self.unrelated and re.fullmatch(self.unrelated, folded)):
             return None
         near = get_close_matches(folded, self._known, n=1, cutoff=0.8) or [
             known for known in self._known if sorted(known) == sorted(folded)

@@ -1,4 +1,4 @@
-"""The vocabulary of ERCOT's 60-day SCED disclosure files, in ours."""
+"""The headings and codes of ERCOT's 60-day SCED disclosure files, and what we call them."""
 
 from gateway.rules.model import Kind, Technology
 
@@ -35,8 +35,8 @@ for _code, _role in _AWARDS.items():
 # ERCOT splits RRS by how it is provided. These columns are added to the role on the right.
 PARTS = {"rrs_ufr": "rrs", "rrs_ufr_capability": "rrs_capability"}
 
-# Offer curves, self-provision and the like: many of them resemble the columns above.
-FOREIGN = r"(sced[12]?(bid|curve)|submittedtpo|selfprovided|asschedule|startup|mingen|bid).*|dme"
+# Offer curves, self-provision and the like, which must not be taken for misspelt columns.
+UNRELATED = r"(sced[12]?(bid|curve)|submittedtpo|selfprovided|asschedule|startup|mingen|bid).*|dme"
 
 _CONTROLLABLE = frozenset({"ONRGL", "ONCLR", "ONRRCLR"})
 _TECHNOLOGIES = {

@@ -19,7 +19,7 @@ _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 def write_rows(
     columns: Sequence[str], rows: Iterable[Sequence[object]], format: str, out: TextIO
 ) -> None:
-    """CSV and JSON carry every digit. A table rounds, for the eye."""
+    """CSV and JSON carry every digit. A table rounds."""
     rows = iter(rows)
     # Fetch a row before printing the header, so that an error does not look like an empty result.
     rows = chain(list(islice(rows, 1)), rows)
@@ -57,7 +57,7 @@ def without_controls(text: str) -> str:
 
 
 def figure(value: float) -> str:
-    """A number for the eye: without float32's residue or trailing zeros."""
+    """A number rounded for reading, without trailing zeros."""
     if value and not 0.001 <= abs(value) < 1e12:
         return f"{value:.4g}"
     return f"{value + 0.0:.4f}".rstrip("0").rstrip(".")

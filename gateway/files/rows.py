@@ -67,12 +67,12 @@ def _header(
 ) -> tuple[int, list[str], str]:
     """The header is the first line with the most known headings: titles may stand above it."""
 
-    def merit(candidate: tuple[int, list[str], str]) -> tuple[int, bool]:
+    def rank(candidate: tuple[int, list[str], str]) -> tuple[int, bool]:
         headings = candidate[1]
         # A comment may list the columns too, so prefer a line that is not one.
         return columns.recognises(headings), not "".join(headings[:1]).startswith("#")
 
-    best = max(candidates, key=merit, default=None)
+    best = max(candidates, key=rank, default=None)
     if best is None or not columns.recognises(best[1]):
         expected = ", ".join(columns.required or columns.names[:5])
         raise bad_input(f"no header row with the columns {expected}", path, 1)
@@ -112,7 +112,7 @@ def _not_cut_off(
 
 
 def _csv_body(lines: Iterable[str], delimiter: str, skipped: int, path: Path) -> Iterator[Row]:
-    # A quote that never closes would swallow the rest of the file unless we notice its end.
+    # Watch for the end of the file, or an unclosed quote would take in all the remaining rows.
     ended = False
 
     def watched() -> Iterator[str]:

@@ -21,11 +21,11 @@ from gateway.words import counted, first_few
 
 log = logging.getLogger(__name__)
 
-# How far we look for a cell that shows how the file writes its numbers or dates.
+# The most rows searched for a cell that shows how the file writes its numbers or dates.
 _EVIDENCE_ROWS = 2_000_000
 _DATE_COLUMNS = ("time", "start", "end")
 _MARKS = {".": ",", ",": "."}
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _SPELLING = {
     mark: re.compile(
         rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{mark}]\d*)?([eE][+-]?\d+)?", re.ASCII
@@ -65,7 +65,7 @@ class Table:
         self.fraction_read = rows.fraction_read
         # None until --date-order, the file's dates, or a caller that knows the file settles it.
         self.day_first = DAY_FIRST.get()
-        # With commas between its cells, a file's bare numbers have decimal points.
+        # A file with commas between its cells cannot have decimal commas in unquoted numbers.
         self.plain_numbers = rows.delimiter == ","
         self._columns, self._rows, self._max_bytes = columns, rows, max_bytes
         self._warn, self._warned = warn, set[str]()
@@ -130,13 +130,13 @@ class Table:
             self.warn(f"ignored columns: {', '.join(listed)}")
 
     def number(self, text: str) -> float:
-        """A finite number. One such as 1,234 is settled by the file's other cells, or refused."""
+        """A finite number. 1,234 is read as the file's other numbers show, or else refused."""
         text = _plain(text)
         # A workbook's scale that shows 10% is 0.1. A telemetered 55% is not 0.55 MW or MWh.
         if text.endswith("%") and not (self._rows.delimiter or self._columns.machine_written):
             return self.percentage(text)
         marks = _possible_marks(text)
-        if len(marks) == 2 and _EITHER_WAY.fullmatch(text):
+        if len(marks) == 2 and _AMBIGUOUS.fullmatch(text):
             if "." in text and self.plain_numbers and self._columns.machine_written:
                 marks = ["."]
             elif len(self._decimal_marks) == 1:
@@ -174,7 +174,7 @@ class Table:
         return time_ms
 
     def _settle_dates(self, text: str, doubt: AmbiguousDateError) -> bool:
-        """Whether the day comes first in 8/5/2026: as any other date shows, or else as in Texas."""
+        """Whether the day comes first in 8/5/2026: as another date shows, or else month first."""
         places = [at for name, at in self.index.items() if name in _DATE_COLUMNS]
         dates: set[tuple[int, str]] = set()
         for cells in self._reread():
@@ -221,7 +221,7 @@ class Table:
 
 
 def _plain(text: str) -> str:
-    """A number without its typography. Excel's accounting format puts a negative in brackets."""
+    """A number in ASCII signs and spaces. Excel's accounting format writes -5 as (5)."""
     text = text.strip().translate(_TYPOGRAPHY)
     return "-" + text[1:-1] if text[:1] == "(" and text[-1] == ")" else text
 

@@ -32,7 +32,7 @@ COLUMNS = Columns(
         **disclosure.ALIASES,
     },
     numeric=(*INPUTS, *LIMITS, *disclosure.PARTS),
-    foreign=f"{disclosure.FOREIGN}|timems",
+    unrelated=f"{disclosure.UNRELATED}|timems",
     machine_written=True,
 )
 # `audit export` writes times so, and two of the log's steps may fall in one millisecond.

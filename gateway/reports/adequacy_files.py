@@ -153,7 +153,7 @@ def _columns(
     names = (*required, *optional, *(["repeated_hour"] if "time" in required else []))
     spellings = {**TIME_ALIASES, **_NAME, **(aliases or {})}
     known = {spelling: name for spelling, name in spellings.items() if name in names}
-    return Columns(names, tuple(required), known, numeric, foreign="resourcetype")
+    return Columns(names, tuple(required), known, numeric, unrelated="resourcetype")
 
 
 def _read_unique(
