@@ -1,0 +1,66 @@
+"""A bilateral table: all that one peer can see. It outlives that peer's associations."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gateway.iccp.indications import Indication, PointType
+from gateway.iccp.mms import Failure, Name
+
+if TYPE_CHECKING:
+    from gateway.iccp.transfer import TransferSet
+
+NOTVALID = 0x30
+UNAVAILABLE = Failure.TEMPORARILY_UNAVAILABLE.encode()
+
+
+@dataclass(eq=False, slots=True)
+class Value:
+    """One value of a point, encoded. `on_sent` is called when a report or a read first has it."""
+
+    name: Name
+    data: bytes
+    on_sent: Callable[[], None] | None = None
+
+
+def sending(values: Iterable[Value]) -> None:
+    for value in values:
+        if tell := value.on_sent:
+            value.on_sent = None
+            tell()
+
+
+def encode(of: PointType, point: Indication) -> bytes:
+    """A type without flags has no way to say NOTVALID, so it gives no value at all."""
+    return of.encode(point) if of.has_flags or point.flags < NOTVALID else UNAVAILABLE
+
+
+class Table:
+    def __init__(self, domain: str, table_id: str, edition: int = 2000) -> None:
+        self.domain, self.id, self.edition = domain, table_id, edition
+        self.types: Mapping[Name, PointType] = {}
+        self.values: dict[Name, Value] = {}
+        self.data_sets: dict[Name, list[Name]] = {}
+        # The transfer sets that are enabled, on any of the peer's associations.
+        self.running: list[TransferSet] = []
+
+    @property
+    def max_members(self) -> int:
+        """The limit for all data sets together, and again for all enabled transfer sets."""
+        return 5_000 + 4 * len(self.types)
+
+    def offer(self, types: Mapping[Name, PointType]) -> None:
+        """Set the points. A new one is NOTVALID until it is given a value."""
+        before, self.types = self.types, types
+        gone = [name for name in before if name not in types]
+        self.put(Value(name, Failure.NO_SUCH_OBJECT.encode()) for name in gone)
+        for name in gone:
+            del self.values[name]
+        blank = Indication(0, NOTVALID)
+        self.put(Value(n, encode(of, blank)) for n, of in types.items() if before.get(n) is not of)
+
+    def put(self, values: Iterable[Value]) -> None:
+        changed = {value.name: value for value in values}
+        self.values.update(changed)
+        for transfer_set in self.running:
+            transfer_set.note(changed)
