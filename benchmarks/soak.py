@@ -18,6 +18,7 @@ import click
 import psutil
 
 from gateway.engine.gateway import Gateway
+from gateway.modbus.settings import modbus_devices
 from gateway.points.loader import load_map
 from gateway.service import run_loop, running
 from simulators.devices.faults import Fault
@@ -59,7 +60,7 @@ async def fleet(scan: str, places: Sequence[Place]) -> AsyncIterator[tuple[Devic
         for n, (role, value) in product(range(len(places)), INPUTS.items()):
             registers.set(f"U{n}", role, value)
         async with Devices(registers, free_ports=True) as devices:
-            ports = (device.port for device in devices.point_map.settings.devices.values())
+            ports = (device.port for device in modbus_devices(devices.point_map.settings).values())
             bound = [(port, *place[1:]) for port, place in zip(ports, places, strict=True)]
             yield devices, write_map(Path(folder), scan, bound)
 
@@ -86,11 +87,11 @@ async def leaks() -> bool:
             await suffer(devices, run.gateway, "disconnect,every=5", DISCONNECTS * tenths // 10)
             await asyncio.sleep(0.5)
             gc.collect()
-            process, units = psutil.Process(), run.gateway.engine.units
+            process, units = psutil.Process(), run.gateway.engine.devices
             megabytes = process.memory_info().rss / 1e6
             samples.append((megabytes, len(asyncio.all_tasks()), len(process.net_connections())))
             exceptions, closed = (
-                sum(unit.health.errors[kind] for unit in units) for kind in ("exception", "closed")
+                sum(unit.errors[kind] for unit in units) for kind in ("exception", "closed")
             )
             click.echo(
                 f"{exceptions:7,} exceptions, {closed:5,} disconnects: {megabytes:.1f} MB,"
@@ -104,7 +105,7 @@ async def leaks() -> bool:
 async def suffer(devices: Devices, gateway: Gateway, fault: str, total: int) -> None:
     kind = "exception" if fault.startswith("exception") else "closed"
     await devices.switch(f"all:{fault}", on=True)
-    await until(lambda: sum(unit.health.errors[kind] for unit in gateway.engine.units) >= total)
+    await until(lambda: sum(unit.errors[kind] for unit in gateway.engine.devices) >= total)
     await devices.switch(f"all:{fault}", on=False)
 
 

@@ -4,13 +4,13 @@ import asyncio
 import gc
 import sys
 from collections.abc import AsyncIterator, Awaitable, Coroutine
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from gateway.engine.gateway import Gateway, open_gateway
-from gateway.engine.tasks import started
 from gateway.points.point_map import PointMap
+from gateway.tasks import started
 
 _Result = TypeVar("_Result")
 
@@ -29,13 +29,13 @@ class Service:
 @asynccontextmanager
 async def running(point_map: PointMap, *, write: bool = True) -> AsyncIterator[Service]:
     """Raises InputError before any device is touched. The gateway stops when the block ends."""
-    with ExitStack() as stack:
+    async with AsyncExitStack() as stack:
         web = None
         if point_map.settings.web:
             from gateway.web.server import open_web  # FastAPI is slow to import.
 
             web = stack.enter_context(open_web(point_map.settings.web))
-        gateway = stack.enter_context(open_gateway(point_map, write=write))
+        gateway = await stack.enter_async_context(open_gateway(point_map, write=write))
         task = asyncio.create_task(_beside(gateway, web.serve(gateway)) if web else gateway.run())
         try:
             yield Service(gateway, web.url if web else None, task)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import sys
-from collections.abc import Coroutine, Iterator
+from collections.abc import Coroutine, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -16,9 +16,9 @@ from rich.text import Text
 
 from gateway import logs
 from gateway.clock import now_ms
-from gateway.engine.engine import Engine
 from gateway.engine.journal import Alarm
-from gateway.points.point import FLEET
+from gateway.engine.snapshot import Snapshot
+from gateway.points.point import FLEET, Subject
 from gateway.rules.limits import limits_of
 from gateway.rules.model import Kind, Validity
 from gateway.rules.telemetry import FREQUENCY
@@ -80,7 +80,7 @@ def _heading(service: Service, scenario: str) -> list[str]:
         f"{len(point_map.resources)} simulated Resources, rules {point_map.rules.edition},"
         f" scenario {scenario}. Ctrl-C stops.",
         *([f"Page:          {service.web_url}"] if service.web_url else []),
-        *([f"Modbus server: {gateway.server.endpoint}"] if gateway.server else []),
+        *(f"{name}: {endpoint}" for name, endpoint in gateway.listening.items()),
     ]
 
 
@@ -88,51 +88,51 @@ async def _print_lines(service: Service) -> None:
     """Alarms are left to the log on stderr, which has each as it is raised and cleared."""
     await service.gateway.engine.ready.wait()
     while True:
-        engine, time = await service.gateway.settled(), iso(now_ms())
-        for name, status, figures, validity, reason in _rows(engine):
+        snapshot, time = await service.gateway.snapshot(), iso(now_ms())
+        for name, status, figures, validity, reason in _rows(snapshot):
             pairs = " ".join(f"{role}={_mw(mw)}" for role, mw in figures.items())
             click.echo(f"{time} {name} {status} {pairs} {validity.name} {reason}")
-        prc, validity = _prc(engine, None)
-        alarms = len(list(service.gateway.alarms))
-        click.echo(f"{time} fleet prc={_mw(prc)} {validity.name} hz={_hz(engine)} {alarms=}")
+        prc, validity = _prc(snapshot, None)
+        alarms = len(snapshot.alarms)
+        click.echo(f"{time} fleet prc={_mw(prc)} {validity.name} hz={_hz(snapshot)} {alarms=}")
         await asyncio.sleep(_LINES_EVERY_S)
 
 
 async def _keep_table(service: Service, live: Live, top: Text) -> None:
     while True:
-        engine = await service.gateway.settled()
-        alarms = _alarms(list(service.gateway.alarms))
-        live.update(Group(top, "", _table(engine), "", _fleet(engine), *alarms), refresh=True)
+        snapshot = await service.gateway.snapshot()
+        alarms = _alarms(snapshot.alarms)
+        live.update(Group(top, "", _table(snapshot), "", _fleet(snapshot), *alarms), refresh=True)
         await asyncio.sleep(_TABLE_EVERY_S)
 
 
-def _table(engine: Engine) -> Table:
+def _table(snapshot: Snapshot) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
     table.add_column("Resource", no_wrap=True)
     table.add_column("Status", no_wrap=True, min_width=7)
-    for role in _figures_shown(engine):
+    for role in _figures_shown(snapshot):
         title = "Net MW" if role == "net_mw" else role.upper()
         style = "bold" if role in ("ldl", "hdl") else ""
         table.add_column(title, justify="right", no_wrap=True, min_width=6, style=style)
     table.add_column("Quality", no_wrap=True, min_width=8)
     table.add_column("Reason", style="dim")  # Alone in giving way on a narrow terminal.
-    for name, status, figures, validity, reason in _rows(engine):
+    for name, status, figures, validity, reason in _rows(snapshot):
         quality = Text(validity.name, _COLOURS[validity])
         table.add_row(name, status, *map(_mw, figures.values()), quality, reason)
     return table
 
 
-def _fleet(engine: Engine) -> Text:
-    prc, validity = _prc(engine, None)
-    shares = ", ".join(f"{qse} {_mw(_prc(engine, qse)[0])}" for qse in engine.point_map.qses)
+def _fleet(snapshot: Snapshot) -> Text:
+    prc, validity = _prc(snapshot, None)
+    shares = ", ".join(f"{qse} {_mw(_prc(snapshot, qse)[0])}" for qse in snapshot.point_map.qses)
     return Text.assemble(
         (f"PRC {_mw(prc)} MW ", "bold"),
         (validity.name, _COLOURS[validity]),
-        f" ({shares})   Frequency {_hz(engine)} Hz",
+        f" ({shares})   Frequency {_hz(snapshot)} Hz",
     )
 
 
-def _alarms(alarms: list[Alarm]) -> list[Text]:
+def _alarms(alarms: Sequence[Alarm]) -> list[Text]:
     lines = [f"{alarm.subject} {alarm.kind}: {alarm.detail}" for alarm in alarms]
     if lines[_ALARM_LINES:]:
         lines[_ALARM_LINES - 1 :] = [f"and {len(lines) - _ALARM_LINES + 1} more alarms"]
@@ -140,35 +140,31 @@ def _alarms(alarms: list[Alarm]) -> list[Text]:
     return texts or [Text("No alarms", "green")]
 
 
-def _figures_shown(engine: Engine) -> tuple[str, ...]:
+def _figures_shown(snapshot: Snapshot) -> tuple[str, ...]:
     """From low to high, so that each row reads as the range in which the Resource stands."""
-    if "hasl" not in limits_of(engine.point_map.rules.edition, Kind.GENERATION):
+    if "hasl" not in limits_of(snapshot.point_map.rules.edition, Kind.GENERATION):
         return "lsl", "ldl", "net_mw", "hdl", "hsl"
     return "lasl", "ldl", "net_mw", "hdl", "hasl"
 
 
-def _rows(engine: Engine) -> Iterator[_Row]:
-    for state in engine.image.states:
-        if limits := state.limits:
-            known = {**state.values, **limits._asdict()}
-            for role, validity in state.validities.items():
-                if validity is Validity.NOTVALID:
-                    known[role] = None
-            figures = {role: known[role] for role in _figures_shown(engine)}
-            status = str(known["status"] or "-")
-            yield _Row(str(state.subject), status, figures, limits.validity, limits.reason)
+def _rows(snapshot: Snapshot) -> Iterator[_Row]:
+    for name, (_, _, limits, _) in snapshot.resources.items():
+        inputs = snapshot.values_of(Subject(name))
+        known = {role: input.value for role, input in inputs.items()} | limits._asdict()
+        figures = {role: known[role] for role in _figures_shown(snapshot)}
+        yield _Row(name, str(known["status"] or "-"), figures, limits.validity, limits.reason)
 
 
-def _prc(engine: Engine, qse: str | None) -> tuple[float | None, Validity]:
-    if run := engine.monitor.latest:
+def _prc(snapshot: Snapshot, qse: str | None) -> tuple[float | None, Validity]:
+    if run := snapshot.monitor:
         return run.summaries[qse].items["prc"], run.summaries[qse].validity
     return None, Validity.NOTVALID
 
 
-def _hz(engine: Engine) -> str:
+def _hz(snapshot: Snapshot) -> str:
     """A frequency that is not VALID is an old one, and is not shown."""
-    state = next(state for state in engine.image.states if state.subject == FLEET)
-    return "-" if FREQUENCY in state.impaired else f"{state.values[FREQUENCY]:.3f}"
+    hz = snapshot.values_of(FLEET)[FREQUENCY]
+    return "-" if hz.validity else f"{hz.value:.3f}"
 
 
 def _mw(value: object) -> str:

@@ -9,8 +9,8 @@ import click
 
 from gateway import signals
 from gateway.console import above_zero
-from gateway.engine.tasks import started
 from gateway.errors import InputError, Problem, bad_input
+from gateway.tasks import started
 from simulators.devices.faults import SYNTAX, Fault, parse_fault
 from simulators.devices.server import Devices
 from simulators.grid.grid import Grid

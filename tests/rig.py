@@ -117,8 +117,16 @@ class Rig:
     def alarms(self):
         return {(alarm.subject, alarm.kind) for alarm in self.gateway.alarms}
 
+    @property
+    def modbus(self):
+        return self.gateway.engine.drivers["modbus"]
+
+    @property
+    def server(self):
+        return self.gateway.listening["Modbus server"]
+
     def unit(self, device="rtu1"):
-        return next(unit for unit in self.gateway.engine.units if unit.health.name == device)
+        return next(station for station in self.modbus.stations if station.health.name == device)
 
     def input(self, role, resource="U1"):
         (state,) = (s for s in self.gateway.engine.image.states if s.subject.resource == resource)
@@ -127,7 +135,7 @@ class Rig:
     def at_plant(self, resource="U1", role="hdl"):
         """What the device holds of a limit: its value and validity, each None until written."""
         point = self.registers._point(resource, role, None)
-        flagged = any(self.registers.units[point.device].memory.read(point.quality, 1))
+        flagged = any(self.registers.units[point.device].memory.read(point.address.quality, 1))
         validity = self.registers.validity(resource, role).name if flagged else None
         return self.registers.get(resource, role), validity
 

@@ -1,8 +1,7 @@
 """`rlc-gateway check`: is a map sound, and what does it come to?"""
 
 import logging
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,10 +11,7 @@ from gateway import console
 from gateway.engine.prepare import check_map
 from gateway.errors import InputError, Problem
 from gateway.files.output import without_empty_columns
-from gateway.modbus.planner import output_requests, plan_reads
-from gateway.points.listing import listing
 from gateway.points.loader import load_map
-from gateway.points.point import Point
 from gateway.points.point_list import COLUMNS
 from gateway.points.point_map import PointMap
 from gateway.web.access import read_token
@@ -40,7 +36,8 @@ def check(path: Path, requests: bool, format: str) -> None:
     for warning in warnings:
         log.warning("%s", warning)
     columns = REQUEST_COLUMNS if requests else COLUMNS.names
-    rows = _requests(point_map) if requests else listing(point_map)
+    found = _requests(point_map) if requests else _points(point_map)
+    rows = (list(map(cells.get, columns)) for cells in found)
     with console.until_the_pipe_closes():
         if format == "table":
             console.print_rows(*without_empty_columns(columns, list(rows)), format)
@@ -60,18 +57,25 @@ def _token_warnings(point_map: PointMap) -> list[Problem]:
     return []
 
 
-def _requests(point_map: PointMap) -> Iterator[list[object]]:
-    """Writes have no period: they follow the values."""
-    points: dict[tuple[str, bool], list[Point]] = defaultdict(list)
+def _points(point_map: PointMap) -> Iterator[Mapping[str, object]]:
+    """The map's points as one point list again, with its templates placed."""
     for point in point_map.points:
-        points[point.device, point.is_input].append(point)
-    for name, device in point_map.settings.devices.items():
-        for read in plan_reads(points[name, True], device):
-            every_s = read.scan_s or point_map.settings.scan.period_s
-            yield [name, device.unit, "read", read.request.pdu[0], *read.request.span, every_s]
-        for request in output_requests(points[name, False], device):
-            action = "read_back" if request.is_read else "write"
-            yield [name, device.unit, action, request.pdu[0], *request.span, None]
+        yield {
+            "resource": point.subject.resource,
+            "qse": point_map.domain_of(point.subject),
+            "role": point.role,
+            "device": point.device,
+            "deadband": None if point.is_input else point.deadband,
+            "scan_s": point.scan_s,
+            "name": point.name,
+            "description": point.description or None,
+            **point.address.cells,
+        }
+
+
+def _requests(point_map: PointMap) -> Iterator[Mapping[str, object]]:
+    for protocol in point_map.protocols.values():
+        yield from protocol.requests(point_map)
 
 
 def _summary(point_map: PointMap, warnings: int) -> str:

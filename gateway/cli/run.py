@@ -12,10 +12,10 @@ from gateway import logs, signals
 from gateway.cli import systemd
 from gateway.console import PATH, above_zero, date_order_option
 from gateway.engine.gateway import Gateway
-from gateway.engine.tasks import first_of
 from gateway.points.loader import load_map
 from gateway.points.point_map import PointMap
 from gateway.service import run_loop, running
+from gateway.tasks import first_of
 
 log = logging.getLogger(__name__)
 
@@ -63,8 +63,8 @@ async def _serve(point_map: PointMap, path: Path, duration_s: float | None, writ
                 why = f"--duration {duration_s:g} has passed"
                 asyncio.get_running_loop().call_later(duration_s, gateway.stop, why)
             log.info("audit log: %s", gateway.audit.path)
-            if gateway.server:
-                log.info("Modbus server: %s", gateway.server.endpoint)
+            for name, endpoint in gateway.listening.items():
+                log.info("%s: %s", name, endpoint)
             if service.web_url:
                 log.info("page: %s", service.web_url)
             try:

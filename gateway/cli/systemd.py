@@ -33,7 +33,7 @@ async def keep_notifying(gateway: Gateway) -> None:
     A failing audit log does not starve it: limits still flow, and a restart would lose the
     records that wait in memory.
     """
-    await gateway.settled()
+    await gateway.committed()
     notify("READY=1")
     watchdog_s = _watchdog_s()
     while True:

@@ -1,172 +1,171 @@
-"""The engine for one map. A step takes inputs, applies the rules, commits, and then publishes."""
+"""The engine for one map. A step takes readings, applies the rules, commits, and then releases."""
 
 import asyncio
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from typing import Any
 
 from gateway.audit.chain import StepKind
 from gateway.audit.step import Step
 from gateway.audit.stored_map import StoredMap
 from gateway.clock import Instant, monotonic, now_ms
+from gateway.door import Former, Health, Output, Reading
+from gateway.engine.gate import Gate
 from gateway.engine.image import Image, State
 from gateway.engine.inputs import TINY
 from gateway.engine.journal import Alarms, Journal
 from gateway.engine.monitor import Monitor
-from gateway.engine.outputs import Output
-from gateway.engine.publisher import Publisher
 from gateway.engine.recorder import Recorder
 from gateway.engine.scores import Scores
-from gateway.engine.served import Served
-from gateway.engine.tasks import first_of, started
 from gateway.engine.timings import Timings
-from gateway.modbus.channel import Health
-from gateway.modbus.link import Unit, plan_links
-from gateway.modbus.reader import Reading
-from gateway.points.point import Subject
+from gateway.engine.writes import Writes
+from gateway.points.point import DROPPED, Subject
 from gateway.points.point_map import PointMap
+from gateway.points.protocols import protocol_named
 from gateway.points.roles import HEARTBEAT, SCORES
 from gateway.rules.evaluation import alarms, evaluate
 from gateway.rules.limits import LIMITS
 from gateway.rules.model import Validity
 from gateway.rules.telemetry import FREQUENCY, Telemetry
+from gateway.tasks import first_of, started
 
-# After the first reply of a scan, the time in which the others will have come.
+# A step waits this long after a scan's first reading, so that the others can join it.
 _GATHER_S = 0.02
-# At a stop, how long writes that are under way get to finish. Flags that a new map leaves behind
-# have no second chance, so they get longer.
-_DRAIN_S, _RETIRE_S = 0.3, 1.0
-
-
-@dataclass(slots=True)
-class _Inbox:
-    """What the links have brought since the last step."""
-
-    readings: list[Reading] = field(default_factory=list)
-    scanned: set[str] = field(default_factory=set)
+# At a stop or a reload, writes that are under way get this long to finish.
+_DRAIN_S = 0.3
 
 
 class Engine:
-    """Building one touches nothing that runs, so a new map can be made ready in a thread."""
+    """It is its drivers' `Door`. Building one touches nothing that runs, so a thread can do it."""
 
     def __init__(
-        self, point_map: PointMap, write: bool, journal: Journal, alarms: Alarms, timings: Timings
+        self,
+        point_map: PointMap,
+        former: Sequence[Former],
+        gate: Gate,
+        journal: Journal,
+        alarms: Alarms,
+        timings: Timings,
     ) -> None:
-        self.point_map = point_map
-        self._journal, self._alarms, self._timings = journal, alarms, timings
-        self.links = plan_links(point_map)
-        self.units = [unit for link in self.links for unit in link.units]
-        self.image = Image(point_map, self.units)
+        self.point_map, self.former, self.gate, self._timings = point_map, former, gate, timings
+        self.note, self.refused, self.alarm = journal.note, journal.refused, alarms.report
+
+        outputs: dict[object, Output] = {}
+        self._outputs_of: dict[Subject, dict[str, Output]] = defaultdict(dict)
+        for point in point_map.points:
+            if not point.is_input and point.identity not in outputs:
+                output = outputs[point.identity] = Output(point)
+                if point.role != HEARTBEAT:
+                    self._outputs_of[point.subject][point.role] = output
+        self.outputs: Mapping[object, Output] = outputs
+
+        protocols = dict.fromkeys([*point_map.protocols, *(f.device.protocol for f in former)])
+        self.drivers = {name: protocol_named(name).driver(self) for name in protocols}
+        # The devices that have never answered, under this map or any before it.
+        reached = {f.device.identity for f in former}
+        self.unreached = {
+            name for name, d in point_map.settings.devices.items() if d.identity not in reached
+        }
+        self.former = ()
+        drivers = self.drivers.values()
+        self.devices = [health for driver in drivers for health in driver.devices]
+        self.image = Image(point_map, (group for driver in drivers for group in driver.groups))
         self.monitor = Monitor(point_map, self.image.states, alarms)
         self.scores = Scores(point_map, alarms)
-        self._numbers = {subject: number for number, subject in enumerate(point_map.subjects)}
+        self.writes = Writes(point_map, drivers, self.outputs, journal, timings.delay)
+        self.settled = self.writes.settled
+        self._stored = StoredMap(point_map, self.writes.targets)
 
-        # By `Point.identity`, and again by subject and role.
-        self.outputs: dict[object, Output] = {}
-        self._outputs_of: dict[int, dict[str, Output]] = defaultdict(dict)
-        for point in point_map.points:
-            if not point.is_input and point.identity not in self.outputs:
-                output = self.outputs[point.identity] = Output(point)
-                if point.role != HEARTBEAT:
-                    self._outputs_of[self._numbers[point.subject]][point.role] = output
-        self.served = Served(point_map, self.outputs, alarms)
-        written = self.units if write else ()
-        self.publisher = Publisher(point_map, self.outputs, written, journal, alarms, timings.delay)
-        self._stored = StoredMap(point_map, self.publisher.numbered)
-
-        scan = point_map.settings.scan
-        self._period_s, self._stale_s = scan.period_s, scan.stale_s
-        # The longest and the shortest time between steps. Each costs a commit.
-        self._tick_s = min(0.5, scan.period_s / 2, scan.monitor_s / 2)
-        self._rest_s = min(0.2, self._tick_s / 2)
-        self._inbox, self._arrived = _Inbox(), asyncio.Event()
+        self._scan = point_map.settings.scan
+        # What the drivers have brought since the last step.
+        self._readings: list[Reading] = []
+        self._arrived = asyncio.Event()
         # Set once every Resource has limits and the monitor has run.
         self.ready = asyncio.Event()
         # Clear while the image holds values whose records are not yet committed.
         self.committed = asyncio.Event()
         self.stepped_at = monotonic()
 
-    def succeed(self, old: "Engine") -> None:
-        """Take over from the last map's engine, so that neither plant nor client sees a break."""
+    def take_over(self, old: "Engine") -> None:
+        """Go on from the last map's engine, so that neither plant nor client sees a break."""
         self.stepped_at = monotonic()
-        self.image.succeed(old.image)
+        self.image.take_over(old.image)
         self.scores.succeed(old.scores, now_ms())
-        self.served.succeed(old.served)
         for identity, output in self.outputs.items():
             if output.point.role == HEARTBEAT and (before := old.outputs.get(identity)):
                 output.set(before.value, before.validity, now_ms())
-        channels = {unit.health.device.endpoint: unit.link.channel for unit in old.units}
-        for link in self.links:
-            if channel := channels.get(link.units[0].health.device.endpoint):
-                link.channel.succeed(channel)
+        for name in self.drivers.keys() & old.drivers.keys():
+            self.drivers[name].take_over(old.drivers[name])
 
-    def is_current(self) -> bool:
-        """Not after a suspension: what was ordered before it rests on inputs that are stale."""
-        return monotonic() < self.stepped_at + self._stale_s
+    def written(self) -> list[Former]:
+        """Every place where a device may hold something that we wrote."""
+        devices = self.point_map.settings.devices
+        return [
+            Former(p.name, p.role, is_flags, where, p.device, devices[p.device])
+            for p, is_flags, where, how in self.writes.targets
+            if how != DROPPED and p.device not in self.unreached
+        ] + [former for driver in self.drivers.values() for former in driver.unflagged()]
 
-    def scanned(self, unit: Unit, readings: list[Reading]) -> None:
-        self._inbox.readings += readings
-        self._inbox.scanned.add(unit.health.name)
+    def received(self, health: Health[Any], readings: Sequence[Reading]) -> None:
+        self._readings += readings
         self._arrived.set()
         if readings:
-            self._timings.scan.add(unit.health.scan_s)
+            self._timings.scan.add(health.scan_s)
 
-    def health_changed(self, health: Health) -> None:
+    def health_changed(self, health: Health[Any]) -> None:
         kind, detail = ("device_down", health.cause) if health.cause else ("device_up", "answers")
-        where = "" if str(health.endpoint) in detail else f" ({health.endpoint})"
-        self._journal.note(kind, health.name, detail + where)
-        self._alarms.report(("device", health.name), health.name, {"device_down": health.cause})
+        if health.endpoint and str(health.endpoint) not in detail:
+            detail += f" ({health.endpoint})"
+        self.note(kind, health.name, detail)
         if health.up:
-            self.publisher.came_back(health.name)
+            self.unreached.discard(health.name)
+        self.alarm(("device", health.name), health.name, {"device_down": health.cause})
 
     async def run(self, recorder: Recorder, until: asyncio.Event) -> None:
-        """No device is touched before the log has the map."""
+        """The drivers start after the first step, so that the log has the map before all else."""
         self.image.start(Instant.now())
-        try:
-            await self._step(recorder)
-            start = monotonic()
-            async with started(link.run(self, start) for link in self.links) as links:
-                await first_of(self._keep_stepping(recorder), until.wait(), watching=links)
-                if retiring := self.publisher.retiring:
-                    await self._step(recorder)
-                deadline = monotonic() + (_RETIRE_S if retiring else _DRAIN_S)
-                while self.publisher.busy and monotonic() < deadline:
-                    await asyncio.sleep(0.01)
-        finally:
-            self.publisher.collect()
+        await self._step(recorder)
+        async with started(driver.run() for driver in self.drivers.values()) as drivers:
+            await first_of(self._keep_stepping(recorder), until.wait(), watching=drivers)
+            deadline = monotonic() + _DRAIN_S
+            while self.writes.pending and monotonic() < deadline:
+                await asyncio.sleep(0.01)
 
     async def _keep_stepping(self, recorder: Recorder) -> None:
+        # Each step costs a commit, so steps keep this far apart however often readings come.
+        rest_s = min(0.2, self._scan.step_s / 2)
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(self._tick_s):
+                async with asyncio.timeout(self._scan.step_s):
                     await self._arrived.wait()
-                gather_s = min(_GATHER_S, self._rest_s)
-                await asyncio.sleep(max(gather_s, self.stepped_at + self._rest_s - monotonic()))
+                gather_s = min(_GATHER_S, rest_s)
+                await asyncio.sleep(max(gather_s, self.stepped_at + rest_s - monotonic()))
             await self._step(recorder)
 
     async def _step(self, recorder: Recorder) -> None:
-        now, inbox, self._inbox = Instant.now(), self._inbox, _Inbox()
+        now, readings, self._readings = Instant.now(), self._readings, []
         self._arrived.clear()
         self.committed.clear()
-        step = recorder.begin(now, self._stored, self._period_s)
+        step = recorder.begin(now, self._stored, self._scan.period_s)
 
-        changed = self.image.update(inbox.readings, now)
-
-        for state in changed:
+        states = self.image.update(readings, now)
+        for state in states:
             self._evaluate(state, now)
-        self._record(step, changed, now)
+        self._record(step, states, now)
+        changed = [state.subject for state in states if state.resource]
         if self.image.complete:
-            self._summarize(step, now)
-            self._score(step)
+            changed += self._summarize(step, now)
+            changed += self._score(step)
 
-        plan = self.publisher.plan(step, inbox.scanned, now, self._tick_s)
+        recorded = {s.number: s.changed_at or now.monotonic for s in states if s.resource}
+        writes = self.writes.plan(step, changed, recorded, now)
         try:
-            await recorder.commit(step, self._period_s)
+            await recorder.commit(step, self._scan.period_s)
         except asyncio.CancelledError:
-            self.publisher.withdraw(plan)
+            self.writes.withdraw(writes)
             raise
-        self.publisher.release(plan)
-        self.served.release(now)
+        self.gate.release(self.drivers.values(), now, self._scan.stale_s)
 
         self.committed.set()
         self.stepped_at = now.monotonic
@@ -181,22 +180,21 @@ class Engine:
             if FREQUENCY in state.values:
                 validity, cause = state.impaired.get(FREQUENCY, (Validity.VALID, None))
                 lost = cause if validity is Validity.NOTVALID else None
-                self._alarms.report(FREQUENCY, "fleet", {"no_frequency": lost})
+                self.alarm(FREQUENCY, "fleet", {"no_frequency": lost})
             return
         t = state.telemetry = Telemetry(state.values, state.validities if state.impaired else None)
         limits = state.limits = evaluate(resource, t, rules)
         found = alarms(resource, t, rules, limits)
         if tiny := [role for role, (_, cause) in state.impaired.items() if cause == TINY]:
             found["tiny_value"] = f"{', '.join(tiny)}: {TINY}"
-        self._alarms.report(state.subject, resource.name, found)
-        if outputs := self._outputs_of.get(state.number):
+        self.alarm(state.subject, resource.name, found)
+        if outputs := self._outputs_of.get(state.subject):
             for role, mw, validity in zip(LIMITS, limits[:6], limits.validities, strict=True):
                 if output := outputs.get(role):
                     output.set(mw, validity, now.time_ms)
-            self._touch(state.number, state.changed_at or now.monotonic)
 
     def _record(self, step: Step, changed: list[State], now: Instant) -> None:
-        """A checkpoint has every subject. After a gap each is news, since changes were lost."""
+        """A checkpoint has every subject. After a gap none is a repeat, since changes were lost."""
         states, repeats = changed, set[State]()
         if step.is_checkpoint:
             states = [state for state in self.image.states if state.time_ms]
@@ -209,22 +207,18 @@ class Engine:
                 )
                 self.scores.observe(s, now.time_ms)
 
-    def _summarize(self, step: Step, now: Instant) -> None:
-        for state, summary in self.monitor.run_if_due(step, now):
-            for item, output in self._outputs_of.get(state.number, {}).items():
+    def _summarize(self, step: Step, now: Instant) -> list[Subject]:
+        summaries = self.monitor.run_if_due(step, now)
+        for state, summary in summaries:
+            for item, output in self._outputs_of.get(state.subject, {}).items():
                 output.set(summary.items[item], summary.validity, now.time_ms)
-            self._touch(state.number)
+        return [state.subject for state, _ in summaries]
 
-    def _score(self, step: Step) -> None:
-        for name, score in self.scores.advance(step).items():
-            # A DSR portfolio is no subject, and has no outputs.
-            if (number := self._numbers.get(Subject(name))) is not None:
-                figures = (score.percent, score.mw, score.month.passed_percent)
-                for role, figure in zip(SCORES, figures, strict=True):
-                    if output := self._outputs_of.get(number, {}).get(role):
-                        output.set(figure, Validity.VALID, step.time_ms)
-                self._touch(number)
-
-    def _touch(self, subject: int, changed_at: float | None = None) -> None:
-        self.publisher.touch(subject, changed_at)
-        self.served.touch(subject)
+    def _score(self, step: Step) -> list[Subject]:
+        scores = {Subject(name): score for name, score in self.scores.advance(step).items()}
+        for subject, score in scores.items():
+            figures = (score.percent, score.mw, score.month.passed_percent)
+            for role, figure in zip(SCORES, figures, strict=True):
+                if output := self._outputs_of.get(subject, {}).get(role):
+                    output.set(figure, Validity.VALID, step.time_ms)
+        return [subject for subject in scores if subject in self._outputs_of]

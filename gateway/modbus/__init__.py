@@ -2,6 +2,6 @@
 
 import logging
 
-# It logs up to 21 lines for one timeout. We report each change of state once, ourselves.
+# pymodbus logs up to 21 lines for one timeout. The gateway reports each change of state once.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 logging.getLogger("pymodbus.logging").setLevel(logging.CRITICAL + 1)

@@ -3,12 +3,11 @@
 import asyncio
 import os
 import ssl
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from itertools import count
 
 from gateway.clock import Instant, monotonic
+from gateway.door import Health
 from gateway.modbus import requests
 from gateway.modbus.connection import Connection
 from gateway.modbus.faults import (
@@ -19,7 +18,8 @@ from gateway.modbus.faults import (
     RefusedError,
 )
 from gateway.modbus.requests import Request
-from gateway.points.network import Device, Endpoint, Framing
+from gateway.modbus.settings import Framing, ModbusDevice
+from gateway.points.network import Endpoint
 
 _BUSY_PAUSE_S = 0.05
 # A device that takes one connection needs a moment to see that the last one has gone.
@@ -28,27 +28,13 @@ _RELEASE_S = 0.05
 IDLE_S = 30.0
 
 
-@dataclass(slots=True)
-class Health:
-    """How a device is doing. `up` is None until it has been tried."""
-
-    name: str
-    device: Device
-    endpoint: Endpoint
-    up: bool | None = None
-    cause: str | None = None
-    since_ms: int | None = None
-    requests: int = 0
-    errors: Counter[str] = field(default_factory=Counter)
-    scans: int = 0
-    overruns: int = 0
-    scan_s: float = 0.0
+ModbusHealth = Health[ModbusDevice]
 
 
 class Channel:
-    """At most one socket, whichever unit is asked. One caller at a time."""
+    """The one socket that all stations at a host and port share. It has one caller at a time."""
 
-    def __init__(self, device: Device, tls: ssl.SSLContext | None = None) -> None:
+    def __init__(self, device: ModbusDevice, tls: ssl.SSLContext | None = None) -> None:
         self.connections = 0
         # When the last request left. A reply is no older than that, however late we get to it.
         self.asked_at = Instant.now()
@@ -66,14 +52,14 @@ class Channel:
     def is_open(self) -> bool:
         return self._connection is not None and self._connection.is_active()
 
-    def succeed(self, old: "Channel") -> None:
+    def take_over(self, old: "Channel") -> None:
         """A new map changes neither which address works nor which replies are on their way."""
         if old._endpoints == self._endpoints[::-1]:
             self._endpoints.reverse()
         self._unanswered, self._reply_sizes = old._unanswered, old._reply_sizes
         self._quiet_until = old._quiet_until
 
-    async def ask(self, health: Health, request: Request) -> bytes:
+    async def ask(self, health: ModbusHealth, request: Request) -> bytes:
         """What the device gave, or DeviceError."""
         retries = health.device.busy_retries
         while True:
@@ -98,7 +84,7 @@ class Channel:
         if self._connection:
             self._connection.drop()
 
-    async def _ask_once(self, health: Health, request: Request) -> bytes:
+    async def _ask_once(self, health: ModbusHealth, request: Request) -> bytes:
         device, connection = health.device, self._connection
         if self._quiet_until and (pause := self._quiet_until - monotonic()) > 0:
             await asyncio.sleep(pause)
@@ -119,14 +105,21 @@ class Channel:
                 self._quiet_until = monotonic() + device.request_pause_s
 
     def _send(
-        self, connection: Connection, health: Health, request: Request, *, patient: bool = False
+        self,
+        connection: Connection,
+        health: ModbusHealth,
+        request: Request,
+        *,
+        patient: bool = False,
     ) -> asyncio.Future[bytes]:
         health.requests += 1
         self.asked_at = Instant.now()
         wanted = _either_reply_to(request) if patient else None
         return connection.ask(health.device.unit, request.pdu, health.device.timeout_s, wanted)
 
-    async def _ask_in_step(self, connection: Connection, health: Health, request: Request) -> bytes:
+    async def _ask_in_step(
+        self, connection: Connection, health: ModbusHealth, request: Request
+    ) -> bytes:
         """RTU framing has no transaction id: a late or repeated reply fits any read of its size."""
         unit = health.device.unit
         self._reply_sizes.add((unit, request.reply_length))
@@ -149,7 +142,9 @@ class Channel:
             self._answered[unit] = request, reply
         return reply
 
-    async def _catch_up(self, connection: Connection, health: Health, missed: Request) -> None:
+    async def _catch_up(
+        self, connection: Connection, health: ModbusHealth, missed: Request
+    ) -> None:
         """A converter may pass a late reply to a new socket. So we read a length that no other
         read has: replies keep their order, and once that one is in, none is outstanding.
         """
@@ -167,7 +162,7 @@ class Channel:
         quiet_s = 0.0 if marker.is_answered_by(reply) else device.timeout_s
         await self._pause(connection, max(quiet_s, device.request_pause_s))
 
-    async def _connect(self, device: Device) -> Connection:
+    async def _connect(self, device: ModbusDevice) -> Connection:
         causes = []
         replacing, self._connection = self._connection is not None, None
         if replacing:
@@ -199,7 +194,7 @@ def _either_reply_to(request: Request) -> Callable[[bytes], bool]:
     return lambda reply: request.is_answered_by(reply) or request.is_refused_by(reply)
 
 
-def _certified_name(device: Device, endpoint: Endpoint) -> str | None:
+def _certified_name(device: ModbusDevice, endpoint: Endpoint) -> str | None:
     """The host as the map spells it, which for localhost is not the endpoint's."""
     if device.tls is None:
         return None
@@ -207,7 +202,7 @@ def _certified_name(device: Device, endpoint: Endpoint) -> str | None:
     return device.tls.server_name or (is_backup and device.backup_host) or device.host
 
 
-def _cause(error: OSError | ClosedError, device: Device) -> str:
+def _cause(error: OSError | ClosedError, device: ModbusDevice) -> str:
     if isinstance(error, TimeoutError):
         return f"no answer in {device.timeout_s:g} s"
     errno = getattr(error, "errno", None)

@@ -6,7 +6,7 @@ from functools import cache
 from math import isfinite
 from operator import itemgetter
 
-from gateway.points.encoding import DataType, Encoding, Order
+from gateway.modbus.encoding import DataType, Encoding, Order
 
 _FORMATS = {
     DataType.FLOAT32: "f", DataType.FLOAT64: "d", DataType.INT16: "h", DataType.UINT16: "H",

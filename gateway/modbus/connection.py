@@ -14,7 +14,8 @@ from pymodbus.transport import CommParams, CommType, ModbusProtocol
 
 from gateway.clock import monotonic
 from gateway.modbus.faults import BadReplyError, ClosedError, DeviceError, NoAnswerError
-from gateway.points.network import Endpoint, Framing
+from gateway.modbus.settings import Framing
+from gateway.points.network import Endpoint
 
 _DECODER = DecodePDU(is_server=False)
 _FRAMERS = {Framing.TCP: FramerSocket(_DECODER), Framing.RTU: FramerRTU(_DECODER)}

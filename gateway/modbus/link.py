@@ -3,21 +3,24 @@
 import asyncio
 import random
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from math import ceil, floor, inf
 from typing import Protocol
 
 from gateway.clock import monotonic, now_ms
-from gateway.modbus.channel import Channel, Health
+from gateway.door import Reading
+from gateway.modbus.channel import Channel, ModbusHealth
+from gateway.modbus.commands import Block, Command
+from gateway.modbus.decoder import Decoder
 from gateway.modbus.faults import DeviceError, NoConnectionError
-from gateway.modbus.outbox import Outbox, Write
-from gateway.modbus.planner import Read, plan_reads
-from gateway.modbus.reader import Reader, Reading
+from gateway.modbus.outbox import Outbox
+from gateway.modbus.planner import plan_reads
+from gateway.modbus.reader import Reader
+from gateway.modbus.settings import ModbusDevice
 from gateway.points.network import Endpoint
 from gateway.points.outcome import Outcome
-from gateway.points.point import SERVER, Point
-from gateway.points.point_map import PointMap
+from gateway.points.point import Point
 from gateway.points.tls import tls_context
 
 MAX_BACKOFF_S = 10.0
@@ -25,55 +28,72 @@ MAX_BACKOFF_S = 10.0
 _LINKS_PER_GROUP = 100
 
 
-class Listener(Protocol):
-    def scanned(self, unit: "Unit", readings: list[Reading]) -> None: ...
+class Master(Protocol):
+    """Whom a running link reports to."""
 
-    def health_changed(self, health: Health) -> None: ...
+    may_write: Callable[[], bool]
 
-    def is_current(self) -> bool: ...
+    def scanned(self, station: "Station", readings: list[Reading]) -> None: ...
+
+    def health_changed(self, station: "Station") -> None: ...
+
+    def settled(self, station: "Station", command: Command, outcome: str) -> None: ...
 
 
-class Unit:
+class Station:
     """One device of the map, on its link."""
 
-    def __init__(self, link: "Link", health: Health, reads: list[Read]) -> None:
-        self.link, self.health, self.reads = link, health, reads
-        self.reader = Reader(link.channel, health, reads)
-        self.outbox = Outbox(link.channel, health)
+    def __init__(self, link: "Link", health: ModbusHealth, inputs: Sequence[Point]) -> None:
+        self.link, self.health, self.reads = link, health, plan_reads(inputs, health.device)
+        self.reader = Reader(link.channel, health, self.reads)
+        self.decoder = Decoder(self.reads, inputs)
+        self.outbox = Outbox(link.channel, health, self._settled)
         self.due = 0.0
         self.failures = 0
         self.wrote_since_scan = False
         # Its last scan or write went unanswered, so the next is likely to cost a timeout.
         self.silent = False
 
-    def post(self, source: object, writes: Sequence[Write]) -> None:
-        self.outbox.post(source, writes)
-        self.link.wake()
+    def post(self, block: Block, commands: Sequence[Command]) -> None:
+        if commands or block in self.outbox.waiting:
+            self.outbox.post(block, commands)
+            self.link.wake()
+
+    def _settled(self, command: Command, outcome: str) -> None:
+        self.link.master.settled(self, command, outcome)
 
 
 class Link:
     """Writes go first, then scans. A device that is down gets the time that is left over."""
 
-    def __init__(self, channel: Channel, period_s: float, phase_s: float) -> None:
-        self.channel = channel
-        self.units: list[Unit] = []
+    master: Master
+
+    def __init__(
+        self, endpoint: Endpoint, channel: Channel, period_s: float, phase_s: float
+    ) -> None:
+        self.endpoint, self.channel = endpoint, channel
+        self.stations: list[Station] = []
         self._period_s, self._origin = period_s, phase_s
         self._waiter: asyncio.Future[None] | None = None
         self._last_scan = -inf
         self._retried_since_scan = False
 
-    async def run(self, listener: Listener, start: float) -> None:
-        self._listener = listener
+    async def run(self, start: float) -> None:
+        """Until cancelled, or until its last station is removed."""
         self._origin += start
-        for unit in self.units:
-            unit.due = self._origin
+        for station in self.stations:
+            station.due = self._origin
         try:
-            while True:
+            while self.stations:
                 await self._take_turn()
         finally:
             self.channel.close()
-            for unit in self.units:
-                unit.outbox.abandon()
+            for station in self.stations:
+                station.outbox.abandon()
+
+    def remove(self, station: Station) -> None:
+        self.stations.remove(station)
+        self.wake()
 
     def wake(self) -> None:
         if self._waiter and not self._waiter.done():
@@ -81,88 +101,88 @@ class Link:
 
     async def _take_turn(self) -> None:
         now = monotonic()
-        first: Unit | None = None
+        first: Station | None = None
         down = []
-        for unit in self.units:
-            if unit.silent:
-                down.append(unit)
-            elif unit.outbox.waiting and not (unit.wrote_since_scan and unit.due <= now):
-                return await self._write(unit)
-            elif first is None or unit.due < first.due:
-                first = unit
+        for station in self.stations:
+            if station.silent:
+                down.append(station)
+            elif station.outbox.waiting and not (station.wrote_since_scan and station.due <= now):
+                return await self._write(station)
+            elif first is None or station.due < first.due:
+                first = station
         scan_at, retry_at = first.due if first else inf, inf
         if down:
-            unit = min(down, key=_retry_wish)
-            retry_at = self._retry_time(unit, now, scan_at)
+            station = min(down, key=_retry_wish)
+            retry_at = self._retry_time(station, now, scan_at)
             if retry_at <= now:
                 self._retried_since_scan = True
-                return await (self._scan(unit) if unit.due <= now else self._write(unit))
+                return await (self._scan(station) if station.due <= now else self._write(station))
         if first and scan_at <= now:
             await self._scan(first)
             self._last_scan, self._retried_since_scan = monotonic(), False
             return None
         return await self._sleep(min(scan_at, retry_at) - now)
 
-    def _retry_time(self, unit: Unit, now: float, scan_at: float) -> float:
-        """When a likely timeout hurts least: after the others' limits have gone out."""
+    def _retry_time(self, station: Station, now: float, scan_at: float) -> float:
+        """A retry is likely to time out, so it waits until the others' limits have gone out."""
         if scan_at == inf:
-            return _retry_wish(unit)
-        if now > unit.due + MAX_BACKOFF_S and not self._retried_since_scan:
+            return _retry_wish(station)
+        if now > station.due + MAX_BACKOFF_S and not self._retried_since_scan:
             return now
-        at = max(now, _retry_wish(unit), self._last_scan + min(self._period_s / 4, 0.5))
-        fits = at + unit.health.device.timeout_s <= scan_at
+        at = max(now, _retry_wish(station), self._last_scan + min(self._period_s / 4, 0.5))
+        fits = at + station.health.device.timeout_s <= scan_at
         first_of_scan = not self._retried_since_scan and at < self._last_scan + self._period_s / 2
         return at if fits or first_of_scan else inf
 
-    async def _scan(self, unit: Unit) -> None:
-        health, started = unit.health, monotonic()
-        readings, fault = await unit.reader.scan(self._period_s / 2)
+    async def _scan(self, station: Station) -> None:
+        health, started = station.health, monotonic()
+        replies, fault = await station.reader.scan(self._period_s / 2)
         now = monotonic()
         health.scans, health.scan_s = health.scans + 1, now - started
         next_tick = self._tick_after(now)
         if health.up and not fault:
-            health.overruns += max(0, round((next_tick - unit.due) / self._period_s) - 1)
-        unit.due, unit.wrote_since_scan, unit.silent = next_tick, False, health.up is False
-        if readings:
+            health.overruns += max(0, round((next_tick - station.due) / self._period_s) - 1)
+        station.due, station.wrote_since_scan, station.silent = next_tick, False, health.up is False
+        if replies:
             if health.up is False and not fault:
-                unit.outbox.abandon()  # The engine is about to send everything anew.
-            self._judge(unit, fault)
+                station.outbox.abandon()  # Its writer is about to send everything anew.
+            self._judge(station, fault)
         elif health.up is False:
-            unit.due = self._after_backoff(unit)
-        self._listener.scanned(unit, readings)
+            station.due = self._after_backoff(station)
+        self.master.scanned(station, station.decoder.readings(replies))
 
-    async def _write(self, unit: Unit) -> None:
-        unit.wrote_since_scan = True
-        requests = unit.health.requests
-        if fault := await unit.outbox.send(self._listener.is_current):
-            unit.silent = True
-        # Without reads, its writes are all that we know of it.
-        if not unit.reads and (fault or unit.health.requests > requests):
-            self._judge(unit, fault)
+    async def _write(self, station: Station) -> None:
+        station.wrote_since_scan = True
+        requests = station.health.requests
+        if fault := await station.outbox.send(self.master.may_write):
+            station.silent = True
+        # A station that has no reads is judged by its writes.
+        if not station.reads and (fault or station.health.requests > requests):
+            self._judge(station, fault)
 
-    def _judge(self, unit: Unit, fault: DeviceError | None) -> None:
-        health = unit.health
-        unit.failures, unit.silent = unit.failures + 1 if fault else 0, fault is not None
+    def _judge(self, station: Station, fault: DeviceError | None) -> None:
+        health = station.health
+        station.failures, station.silent = station.failures + 1 if fault else 0, fault is not None
         health.cause = str(fault) if fault else None
         if health.up is not (fault is None):
             health.up, health.since_ms = fault is None, now_ms()
-            unit.due = min(unit.due, self._tick_after(monotonic()))
-            self._listener.health_changed(health)
+            station.due = min(station.due, self._tick_after(monotonic()))
+            self.master.health_changed(station)
         if fault is None:
             return
-        unit.due = self._after_backoff(unit)
+        station.due = self._after_backoff(station)
         if isinstance(fault, NoConnectionError):
-            unit.outbox.abandon(Outcome.NO_CONNECTION)
-        elif all(other.silent for other in self.units if other.reads or other.health.up):
+            station.outbox.abandon(Outcome.NO_CONNECTION)
+        elif all(other.silent for other in self.stations if other.reads or other.health.up):
             self.channel.use_other_address()
 
-    def _after_backoff(self, unit: Unit) -> float:
+    def _after_backoff(self, station: Station) -> float:
         """One miss costs no scan. After that the wait grows, with jitter."""
         now = monotonic()
-        if unit.failures <= 1:
+        if station.failures <= 1:
             return self._tick_after(now)
-        longest = max(MAX_BACKOFF_S - unit.health.device.timeout_s, MAX_BACKOFF_S / 2)
-        wait = min(self._period_s * 1.5 ** min(unit.failures - 1, 20), longest)
+        longest = max(MAX_BACKOFF_S - station.health.device.timeout_s, MAX_BACKOFF_S / 2)
+        wait = min(self._period_s * 1.5 ** min(station.failures - 1, 20), longest)
         return now + wait * random.uniform(0.6, 1.0)
 
     def _tick_after(self, now: float) -> float:
@@ -180,31 +200,31 @@ class Link:
             timer.cancel()
 
 
-def _retry_wish(unit: Unit) -> float:
+def _retry_wish(station: Station) -> float:
     """A device that does not answer reads may still take the flags that say so."""
-    return -inf if unit.outbox.waiting and not unit.wrote_since_scan else unit.due
+    return -inf if station.outbox.waiting and not station.wrote_since_scan else station.due
 
 
-def plan_links(point_map: PointMap) -> list[Link]:
-    """A link for each host and port that has points. Nothing is opened yet."""
-    inputs: dict[str, list[Point]] = {}
-    for point in point_map.points:
-        if point.device != SERVER:
-            inputs.setdefault(point.device, []).extend([point] if point.is_input else [])
-    devices, period_s = point_map.settings.devices, point_map.settings.scan.period_s
+def plan_links(
+    devices: Mapping[str, ModbusDevice], points: Mapping[str, Sequence[Point]], period_s: float
+) -> list[Link]:
+    """A link for each host and port. Nothing is opened yet."""
     sharing: dict[Endpoint, list[str]] = defaultdict(list)
-    for name in filter(inputs.__contains__, devices):
-        sharing[devices[name].endpoint].append(name)
+    for name, device in devices.items():
+        sharing[device.endpoint].append(name)
 
     links = []
-    context_of = cache(tls_context)  # For this map alone: a reload reads the files again.
+    context_of = cache(
+        tls_context
+    )  # The cache is this map's, since a reload reads the files again.
     groups = ceil(len(sharing) / _LINKS_PER_GROUP)
     for index, (endpoint, names) in enumerate(sharing.items()):
         first = devices[names[0]]
         channel = Channel(first, context_of(first.tls) if first.tls else None)
-        link = Link(channel, period_s, phase_s=index % groups / groups * period_s)
+        link = Link(endpoint, channel, period_s, phase_s=index % groups / groups * period_s)
         for name in names:
-            health = Health(name, devices[name], endpoint)
-            link.units.append(Unit(link, health, plan_reads(inputs[name], devices[name])))
+            health = ModbusHealth(name, devices[name], endpoint, devices[name].unit)
+            inputs = [point for point in points.get(name, ()) if point.is_input]
+            link.stations.append(Station(link, health, inputs))
         links.append(link)
     return links

@@ -1,11 +1,10 @@
 """Writing to one device: the newest values only, in a safe order, each with an outcome."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from enum import IntEnum
 
 from gateway.modbus import requests
-from gateway.modbus.channel import Channel, Health
+from gateway.modbus.channel import Channel, ModbusHealth
+from gateway.modbus.commands import Block, Command
 from gateway.modbus.faults import (
     BadReplyError,
     DeviceError,
@@ -15,68 +14,51 @@ from gateway.modbus.faults import (
 )
 from gateway.modbus.planner import extended
 from gateway.modbus.requests import Span
+from gateway.modbus.setpoints import Rank
 from gateway.points.outcome import Outcome
 
 
-class Rank(IntEnum):
-    """The order of writes, so that flags and heartbeat never vouch for a value not yet there."""
-
-    WARNING = 0
-    VALUE = 1
-    RETRY = 2
-    ASSURANCE = 3
-    HEARTBEAT = 4
-
-
-class Write(ABC):
-    __slots__ = ("alone", "rank", "registers", "source", "span")
-
-    source: object
-    span: Span
-    registers: bytes
-    rank: Rank
-    # Kept out of its neighbours' requests, because the device has refused it before.
-    alone: bool
-
-    @abstractmethod
-    def settle(self, outcome: str) -> None:
-        """Called once, unless the gateway stops while the write is on the wire."""
-
-
 class Outbox:
-    def __init__(self, channel: Channel, health: Health) -> None:
-        self._channel, self._health = channel, health
-        self.waiting: dict[object, Sequence[Write]] = {}
-        self._sending: list[Write] = []
+    """`settle` hears each command's outcome, unless the gateway stops while it is on the wire."""
 
-    def post(self, source: object, writes: Sequence[Write]) -> None:
-        """These take the place of whatever from the same source still waits.
+    def __init__(
+        self, channel: Channel, health: ModbusHealth, settle: Callable[[Command, str], None]
+    ) -> None:
+        self._channel, self._health, self._settle = channel, health, settle
+        self.waiting: dict[Block, list[Command]] = {}
+        self._sending: list[Command] = []
 
-        A round that has begun goes on, unless these take back its quality. Otherwise a device
-        that is slower than its values change would never get the last of them.
+    def post(self, block: Block, commands: Sequence[Command]) -> None:
+        """These commands replace those of the same block that still wait.
+
+        A round that has begun goes on, unless they worsen its flags. Otherwise a device that is
+        slower than its values change would never get the last of them.
         """
-        overtaken = list(self.waiting.pop(source, ()))
-        if self._sending and any(write.rank is Rank.WARNING for write in writes):
+        overtaken = list(self.waiting.pop(block, ()))
+        if self._sending and any(command.rank is Rank.WORSE_FLAGS for command in commands):
             sending, self._sending = self._sending, []
-            for write in sending:
-                is_void = write.source is source or write.rank is Rank.HEARTBEAT
-                (overtaken if is_void else self._sending).append(write)
-        for write in overtaken:
-            write.settle(Outcome.UNSENT)
-        if writes:
-            self.waiting[source] = writes
+            for command in sending:
+                is_void = command.block is block or command.rank is Rank.HEARTBEAT
+                (overtaken if is_void else self._sending).append(command)
+        for command in overtaken:
+            self._settle(command, Outcome.UNSENT)
+        for command in commands:
+            if command.registers:
+                self.waiting.setdefault(block, []).append(command)
+            else:
+                self._settle(command, Outcome.DOES_NOT_FIT)
 
     def abandon(self, outcome: Outcome = Outcome.UNSENT) -> None:
         self._gather()
         while self._sending:
-            self._sending.pop().settle(outcome)
+            self._settle(self._sending.pop(), outcome)
 
-    async def send(self, is_current: Callable[[], bool]) -> NoAnswerError | None:
-        """Send what waits, while it is current. Gives the fault if the device fell silent."""
+    async def send(self, may_write: Callable[[], bool]) -> NoAnswerError | None:
+        """Send one round: all that waits. Gives the fault if the device fell silent."""
         self._gather()
-        failed: set[object] = set()
+        failed: set[Block] = set()
         while self._sending:
-            if not is_current():
+            if not may_write():
                 self.abandon()
                 break
             span, batch = self._next_batch(failed)
@@ -86,28 +68,30 @@ class Outbox:
                 outcome = await self._deliver(span, b"".join([w.registers for w in batch]))
             except NoAnswerError as error:
                 unreached = isinstance(error, NoConnectionError)
-                for write in batch:
-                    write.settle(Outcome.NO_CONNECTION if unreached else Outcome.UNCONFIRMED)
+                for command in batch:
+                    self._settle(
+                        command, Outcome.NO_CONNECTION if unreached else Outcome.UNCONFIRMED
+                    )
                 self.abandon(Outcome.NO_CONNECTION if unreached else Outcome.UNSENT)
                 return error
-            for write in batch:
-                write.settle(outcome)
+            for command in batch:
+                self._settle(command, outcome)
             if outcome is not Outcome.OK:
-                failed.update(write.source for write in batch)
+                failed.update(command.block for command in batch)
         return None
 
     def _gather(self) -> None:
-        """Last first, since the list is emptied from its end."""
-        self._sending += [write for writes in self.waiting.values() for write in writes]
-        self._sending.sort(key=lambda write: (write.rank, write.span), reverse=True)
+        """The list is in reverse order, since it is emptied from its end."""
+        self._sending += [command for commands in self.waiting.values() for command in commands]
+        self._sending.sort(key=lambda command: (command.rank, command.span), reverse=True)
         self.waiting = {}
 
-    def _next_batch(self, failed: set[object]) -> tuple[Span, list[Write]]:
-        """The next write, with those that can share its request."""
+    def _next_batch(self, failed: set[Block]) -> tuple[Span, list[Command]]:
+        """The next command, with those that can share its request."""
         first = self._sending.pop()
         span, batch = first.span, [first]
         if failed and _vouches_for(first, failed):
-            first.settle(Outcome.UNSENT)
+            self._settle(first, Outcome.UNSENT)
             return span, []
         while self._sending and not first.alone:
             following = self._sending[-1]
@@ -145,5 +129,7 @@ class Outbox:
         return Outcome.OK if held == registers else Outcome.NOT_APPLIED
 
 
-def _vouches_for(write: Write, failed: set[object]) -> bool:
-    return write.rank is Rank.HEARTBEAT or (write.rank is Rank.ASSURANCE and write.source in failed)
+def _vouches_for(command: Command, failed: set[Block]) -> bool:
+    return command.rank is Rank.HEARTBEAT or (
+        command.rank is Rank.BETTER_FLAGS and command.block in failed
+    )

@@ -1,7 +1,6 @@
 """Which requests read a device's points, and which carry its outputs. No I/O.
 
-A cell is the span that one value takes up. No request begins or ends inside one, so no value is
-ever put together from two moments.
+No request begins or ends inside the span of a value, so no value is put together from two moments.
 """
 
 from collections import defaultdict
@@ -11,8 +10,9 @@ from itertools import pairwise
 from struct import Struct
 
 from gateway.modbus import requests
+from gateway.modbus.address import address_of
 from gateway.modbus.requests import Request, Span
-from gateway.points.network import Device
+from gateway.modbus.settings import ModbusDevice
 from gateway.points.point import Point
 from gateway.points.roles import HEARTBEAT
 
@@ -21,59 +21,60 @@ _layout = lru_cache(maxsize=1024)(Struct)
 
 
 class Read:
-    """One request, and how its reply comes apart into cells."""
+    """One request, and how its reply comes apart into spans."""
 
-    __slots__ = ("cells", "request", "scan_s", "unpack")
+    __slots__ = ("request", "scan_s", "spans", "unpack")
 
-    def __init__(self, cells: Sequence[Span], scan_s: float | None = None) -> None:
-        self.cells, self.scan_s = tuple(cells), scan_s
-        first = cells[0]
-        self.request = requests.read(first._replace(length=cells[-1].end - first.address))
-        fields = (f"{2 * (b.address - a.end)}x{2 * b.length}s" for a, b in pairwise(cells))
+    def __init__(self, spans: Sequence[Span], scan_s: float | None = None) -> None:
+        self.spans, self.scan_s = tuple(spans), scan_s
+        first = spans[0]
+        self.request = requests.read(first._replace(length=spans[-1].end - first.address))
+        fields = (f"{2 * (b.address - a.end)}x{2 * b.length}s" for a, b in pairwise(spans))
         self.unpack = _layout(f"{2 * first.length}s{''.join(fields)}").unpack
 
     def halves(self) -> list["Read"]:
-        """For a read that is refused. A gap is the likeliest cause, so we part at one if we can."""
-        cells = self.cells
-        places = range(1, len(cells))
-        gaps = [i for i in places if cells[i].address > cells[i - 1].end]
-        at = min(gaps or places, key=lambda i: abs(2 * i - len(cells)))
-        return [Read(cells[:at]), Read(cells[at:])]
+        """Split a refused read, at a gap if it has one, since a gap is the likeliest cause."""
+        spans = self.spans
+        places = range(1, len(spans))
+        gaps = [i for i in places if spans[i].address > spans[i - 1].end]
+        at = min(gaps or places, key=lambda i: abs(2 * i - len(spans)))
+        return [Read(spans[:at]), Read(spans[at:])]
 
 
-def cells_of(point: Point) -> list[Span]:
-    """The value's cell, then that of its flags if it has any."""
-    value = Span.at(point.register, point.encoding.registers)
-    return [value, Span.at(point.quality)] if point.quality else [value]
+def spans_of(point: Point) -> list[Span]:
+    """The value's span, then that of its flags if it has any."""
+    register, encoding, quality = address_of(point)
+    value = Span.at(register, encoding.registers)
+    return [value, Span.at(quality)] if quality else [value]
 
 
-def plan_reads(inputs: Iterable[Point], device: Device) -> list[Read]:
+def plan_reads(inputs: Iterable[Point], device: ModbusDevice) -> list[Read]:
     """As few reads as the device's settings allow. Taking all that fits, in order, is optimal."""
     rates: dict[Span, float] = {}
     for point in inputs:
-        for cell in cells_of(point):
-            rates[cell] = min(point.scan_s or 0.0, rates.get(cell, float("inf")))
+        for span in spans_of(point):
+            rates[span] = min(point.scan_s or 0.0, rates.get(span, float("inf")))
     groups: dict[float, list[list[Span]]] = defaultdict(list)
-    for cell in sorted(rates):
-        blocks = groups[rates[cell]]
-        if blocks and _joins(blocks[-1], cell, device):
-            blocks[-1].append(cell)
+    for span in sorted(rates):
+        blocks = groups[rates[span]]
+        if blocks and _joins(blocks[-1], span, device):
+            blocks[-1].append(span)
         else:
-            blocks.append([cell])
+            blocks.append([span])
     return [Read(block, rate or None) for rate in sorted(groups) for block in groups[rate]]
 
 
-def _joins(block: list[Span], cell: Span, device: Device) -> bool:
-    per_register = _BITS_PER_REGISTER if cell.table.has_bits else 1
+def _joins(block: list[Span], span: Span, device: ModbusDevice) -> bool:
+    per_register = _BITS_PER_REGISTER if span.table.has_bits else 1
     return (
         not device.one_request_per_point
-        and cell.table is block[0].table
-        and cell.address - block[-1].end <= device.max_gap * per_register
-        and cell.end - block[0].address <= device.max_read * per_register
+        and span.table is block[0].table
+        and span.address - block[-1].end <= device.max_gap * per_register
+        and span.end - block[0].address <= device.max_read * per_register
     )
 
 
-def extended(span: Span, following: Span, device: Device) -> Span | None:
+def extended(span: Span, following: Span, device: ModbusDevice) -> Span | None:
     """One write for both, if there can be one. It never covers a register that neither has."""
     length = span.length + following.length
     if (
@@ -86,24 +87,24 @@ def extended(span: Span, following: Span, device: Device) -> Span | None:
     return Span(span.table, span.address, length)
 
 
-def plan_writes(cells: Iterable[Span], device: Device) -> list[Span]:
-    """As few writes as can carry these cells."""
-    spans: list[Span] = []
-    for cell in sorted(cells):
-        if spans and (longer := extended(spans[-1], cell, device)):
-            spans[-1] = longer
+def plan_writes(spans: Iterable[Span], device: ModbusDevice) -> list[Span]:
+    """As few writes as can carry these spans."""
+    writes: list[Span] = []
+    for span in sorted(spans):
+        if writes and (longer := extended(writes[-1], span, device)):
+            writes[-1] = longer
         else:
-            spans.append(cell)
-    return spans
+            writes.append(span)
+    return writes
 
 
-def output_requests(outputs: Sequence[Point], device: Device) -> Iterator[Request]:
+def output_requests(outputs: Sequence[Point], device: ModbusDevice) -> Iterator[Request]:
     """Those of a scan in which every output is due and good: values, their flags, heartbeats."""
-    values = [cells_of(point)[0] for point in outputs if point.role != HEARTBEAT]
-    flags = [Span.at(point.quality) for point in outputs if point.quality]
-    heartbeats = [cells_of(point)[0] for point in outputs if point.role == HEARTBEAT]
-    for cells in (values, flags, heartbeats):
-        for span in plan_writes(cells, device):
+    values = [spans_of(point)[0] for point in outputs if point.role != HEARTBEAT]
+    flags = [Span.at(quality) for point in outputs if (quality := address_of(point).quality)]
+    heartbeats = [spans_of(point)[0] for point in outputs if point.role == HEARTBEAT]
+    for spans in (values, flags, heartbeats):
+        for span in plan_writes(spans, device):
             yield from requests.writes(span, bytes(2 * span.length), device.write_function)
             if device.read_back:
                 yield requests.read(span)

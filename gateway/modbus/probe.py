@@ -1,6 +1,6 @@
 """Reading inputs once, and finding what a register that makes no sense might have meant.
 
-Nothing here can write: no output is ever posted to a link.
+Nothing here can write: no command is ever posted to a link.
 """
 
 import asyncio
@@ -8,19 +8,23 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from itertools import groupby
 from math import nan
+from operator import attrgetter
 from typing import NamedTuple
 
+from gateway.door import Finding
+from gateway.files.output import figure
 from gateway.modbus import requests
-from gateway.modbus.codec import UnusableError, codec_of
+from gateway.modbus.address import LAST_ADDRESS, address_of
+from gateway.modbus.codec import UnusableError, codec_of, words
+from gateway.modbus.encoding import DataType, Encoding, Order
 from gateway.modbus.faults import DeviceError, NoAnswerError, NoConnectionError
-from gateway.modbus.link import Link, Unit, plan_links
-from gateway.modbus.planner import cells_of
-from gateway.modbus.reader import Content
+from gateway.modbus.link import Link, Station, plan_links
+from gateway.modbus.planner import spans_of
+from gateway.modbus.reader import Content, Reply
 from gateway.modbus.requests import Span
-from gateway.points.address import LAST_ADDRESS
-from gateway.points.encoding import DataType, Encoding, Order
+from gateway.modbus.settings import modbus_devices
 from gateway.points.point import Point
 from gateway.points.point_map import PointMap
 from gateway.rules.deployment.frequency import plausible
@@ -28,48 +32,40 @@ from gateway.rules.telemetry import FREQUENCY
 
 log = logging.getLogger(__name__)
 
-# Well inside the usual limit on open files.
+# This many sockets are well inside the usual limit on open files.
 _SOCKETS_AT_ONCE = 128
 # No meter resolves a watt in a megawatt, and no Resource is the size of ERCOT's whole load.
 # A float read in the wrong order has a random exponent, and seldom lands between the two.
 _TINY, _HUGE = 1e-6, 1e5
 
 
-class Alternative(NamedTuple):
+class _Alternative(NamedTuple):
     address: int
     order: Order
     value: float
     plausible: bool
 
-
-@dataclass
-class Finding:
-    """`oddity` says why the value is implausible. Only then are there `alternatives`."""
-
-    point: Point
-    content: Content
-    flags: Content | None = None
-    oddity: str | None = None
-    alternatives: list[Alternative] = field(default_factory=list)
+    def __str__(self) -> str:
+        return figure(self.value) + (" *" if self.plausible else "")
 
 
 async def probe_inputs(point_map: PointMap, inputs: Sequence[Point]) -> list[Finding]:
-    """With the requests that `run` would make for these inputs. Findings keep their order."""
+    """With the requests that `run` would make for these inputs."""
     on_device: dict[str, list[Point]] = defaultdict(list)
     for point in inputs:
         on_device[point.device].append(point)
-    found: dict[str, Iterator[Finding]] = {}
+    devices = {n: d for n, d in modbus_devices(point_map.settings).items() if n in on_device}
+    findings: list[Finding] = []
     sockets = asyncio.Semaphore(_SOCKETS_AT_ONCE)
 
     async def visit(link: Link) -> None:
         async with sockets:
             with closing(link.channel):
-                for unit in link.units:
-                    name = unit.health.name
-                    found[name] = iter(await _probe_unit(unit, on_device[name]))
+                for station in link.stations:
+                    findings.extend(await _probe(station))
 
-    await asyncio.gather(*map(visit, plan_links(replace(point_map, points=inputs))))
-    return [next(found[point.device]) for point in inputs]
+    await asyncio.gather(*map(visit, plan_links(devices, on_device, 1.0)))
+    return findings
 
 
 def oddity(encoding: Encoding, registers: bytes) -> str | None:
@@ -86,63 +82,60 @@ def oddity(encoding: Encoding, registers: bytes) -> str | None:
 
 
 def _off_frequency(point: Point, registers: bytes) -> str | None:
-    if point.role == FREQUENCY and not plausible(hz := codec_of(point.encoding).decode(registers)):
-        return f"{hz:.4g} Hz is not the grid's frequency"
-    return None
+    hz = codec_of(address_of(point).encoding).decode(registers)
+    is_off = point.role == FREQUENCY and not plausible(hz)
+    return f"{hz:.4g} Hz is not the grid's frequency" if is_off else None
 
 
-async def _probe_unit(unit: Unit, points: list[Point]) -> list[Finding]:
-    cells = await _read_cells(unit)
-    findings = [
-        Finding(p, cells[cells_of(p)[0]], cells[Span.at(p.quality)] if p.quality else None)
-        for p in points
-    ]
-    answering = True
-    for finding in findings:
-        encoding, content = finding.point.encoding, finding.content
-        if isinstance(content, str) or encoding.type is DataType.BOOL:
-            continue
-        finding.oddity = oddity(encoding, content) or _off_frequency(finding.point, content)
-        if not finding.oddity:
-            continue
-        here = cells_of(finding.point)[0]
-        held = {here.address: content}
-        # One timeout is enough to learn that a device dislikes reads outside its map.
-        answering = answering and await _read_neighbours(unit, here, held)
-        finding.alternatives = list(_alternatives(encoding, held))
+async def _probe(station: Station) -> list[Finding]:
+    replies = await _scan(station)
+    contents = {s: c for r in replies for s, c in zip(r.read.spans, r.contents, strict=True)}
+    findings, answering = [], True
+    for group, _, changes in station.decoder.readings(replies):
+        for index, sample in dict(changes).items():
+            point = group.inputs[index]
+            address, here = address_of(point), spans_of(point)[0]
+            content = contents[here]
+            cells = address.register._asdict() | {"words": _words(content)}
+            cells["flags"] = address.quality and _words(contents[Span.at(address.quality)])
+            findings.append(finding := Finding(point, sample, cells=cells))
+            if isinstance(content, str) or address.encoding.type is DataType.BOOL:
+                continue
+            finding.oddity = oddity(address.encoding, content) or _off_frequency(point, content)
+            if finding.oddity:
+                held = {here.address: content}
+                # One timeout is enough to learn that a device dislikes reads outside its map.
+                answering = answering and await _read_neighbours(station, here, held)
+                _advise(finding, list(_alternatives(address.encoding, held)))
     return findings
 
 
-async def _read_cells(unit: Unit) -> dict[Span, Content]:
-    health = unit.health
-    readings, fault = await unit.reader.scan()
+async def _scan(station: Station) -> list[Reply]:
+    health = station.health
+    replies, fault = await station.reader.scan()
     # A refused connection has sent the channel to the backup already; silence has not.
     if fault and health.device.backup and not isinstance(fault, NoConnectionError):
-        unit.link.channel.use_other_address()
-        readings, fault = await unit.reader.scan()
-    cells = {
-        cell: content
-        for reading in readings
-        for cell, content in zip(reading.read.cells, reading.cells, strict=True)
-    }
+        station.link.channel.use_other_address()
+        replies, fault = await station.reader.scan()
     if not fault and health.endpoint != health.device.endpoint:
         log.warning("%s answered at its backup address, %s", health.name, health.endpoint)
-    if health.errors["exception"] and all(isinstance(c, bytes) for c in cells.values()):
+    is_whole = all(isinstance(content, bytes) for reply in replies for content in reply.contents)
+    if health.errors["exception"] and is_whole:
         log.warning(
             "%s gave every input, but only after refusing some requests: try max_gap = 0,"
             " a smaller max_read or, if it is busy, request_pause_s",
             health.name,
         )
-    return cells
+    return replies
 
 
-async def _read_neighbours(unit: Unit, here: Span, held: dict[int, bytes]) -> bool:
+async def _read_neighbours(station: Station, here: Span, held: dict[int, bytes]) -> bool:
     """Adds what is one address to either side. False if the device fell silent."""
     for address in (here.address - 1, here.address + 1):
         if 0 <= address <= LAST_ADDRESS + 1 - here.length:
             request = requests.read(here._replace(address=address))
             try:
-                held[address] = await unit.link.channel.ask(unit.health, request)
+                held[address] = await station.link.channel.ask(station.health, request)
             except NoAnswerError:
                 return False
             except DeviceError:
@@ -150,7 +143,7 @@ async def _read_neighbours(unit: Unit, here: Span, held: dict[int, bytes]) -> bo
     return True
 
 
-def _alternatives(encoding: Encoding, held: dict[int, bytes]) -> Iterator[Alternative]:
+def _alternatives(encoding: Encoding, held: dict[int, bytes]) -> Iterator[_Alternative]:
     """Every order at every address, the map's own among them."""
     # One register has no words to swap.
     single = (Order.CDAB, Order.DCBA) if encoding.order in (Order.CDAB, Order.DCBA) else None
@@ -159,7 +152,28 @@ def _alternatives(encoding: Encoding, held: dict[int, bytes]) -> Iterator[Altern
         for order in orders:
             other = encoding.model_copy(update={"order": order})
             value = _bare(other, registers)
-            yield Alternative(address, order, value, not oddity(other, registers))
+            yield _Alternative(address, order, value, not oddity(other, registers))
+
+
+def _advise(finding: Finding, alternatives: list[_Alternative]) -> None:
+    """As a table, and as one cell with the likeliest first: plausible, and nearest to the map."""
+    mapped = address_of(finding.point)
+
+    def changes(other: _Alternative) -> int:
+        return (other.address != mapped.register.address) + (other.order != mapped.encoding.order)
+
+    others = sorted(filter(changes, alternatives), key=lambda a: (not a.plausible, changes(a)))
+    phrases = "; ".join(f"{other.order} at {other.address}: {other}" for other in others)
+    finding.cells = {**finding.cells, "alternatives": phrases or None}
+    finding.advice = (
+        f"{finding.point.label}, by address and order (* is plausible):",
+        ["address", *dict.fromkeys(other.order for other in alternatives)],
+        [[at, *map(str, its)] for at, its in groupby(alternatives, attrgetter("address"))],
+    )
+
+
+def _words(content: Content) -> str | None:
+    return words(content) if isinstance(content, bytes) else None
 
 
 def _bare(encoding: Encoding, registers: bytes, **changes: float) -> float:

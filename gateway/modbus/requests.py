@@ -3,8 +3,8 @@
 from struct import Struct
 from typing import NamedTuple
 
+from gateway.modbus.address import Register, Table
 from gateway.modbus.faults import BadReplyError, NoAnswerError, RefusedError, describe_exception
-from gateway.points.address import Register, Table
 
 READ_FUNCTIONS = {Table.COIL: 1, Table.DISCRETE: 2, Table.HOLDING: 3, Table.INPUT: 4}
 EXCEPTION_BIT = 0x80

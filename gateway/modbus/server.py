@@ -2,17 +2,15 @@
 
 import asyncio
 import socket
-from collections.abc import Callable
 from contextlib import suppress
 from ipaddress import IPv6Address, ip_address
-from math import inf
 
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU
 
-from gateway.clock import monotonic
+from gateway.door import Door
+from gateway.modbus.address import Table
 from gateway.modbus.requests import EXCEPTION_BIT, HEAD, READ_FUNCTIONS, Span, pack_bits
-from gateway.points.address import Table
 from gateway.points.network import Endpoint, Server
 from gateway.points.tls import tls_context
 from gateway.sockets import listen
@@ -34,12 +32,10 @@ class Registers:
 
     def __init__(self) -> None:
         self._tables: dict[Table, tuple[int, bytearray]] = {}
-        # The monotonic time past which nobody vouches for them, as after a suspension.
-        self.good_until = inf
 
     def put(self, span: Span, registers: bytes) -> None:
         first, memory = self._tables.get(span.table, (span.address, bytearray()))
-        # Between points, all ones: NaN as a float, NOTVALID as flags. A zero would be believed.
+        # A gap holds all ones, which is NaN as a float and NOTVALID as flags. 0 would be believed.
         filler = b"\0\0" if span.table.has_bits else b"\xff\xff"
         if span.address < first:
             memory[:0] = filler * (first - span.address)
@@ -57,18 +53,24 @@ class Registers:
 
 
 class ReadOnlyServer:
-    """`refused(kind, client, detail)` hears of each client and each write that is turned away."""
+    """It outlasts a map, so that a reload costs no client its connection."""
 
-    def __init__(self, settings: Server, refused: Callable[[str, str, str], None]) -> None:
-        self.settings, self.registers = settings, Registers()
-        self._refused = refused
+    def __init__(self, settings: Server, registers: Registers, door: Door) -> None:
+        self.settings, self.registers = settings, registers
+        self._refused, self._gate = door.refused, door.gate
         self._tls = tls_context(settings.tls) if settings.tls else None
         self._socket = listen(settings.listen, "[server]")
         self.endpoint = Endpoint(*self._socket.getsockname()[:2])
         self._clients: dict[asyncio.Task[None], str] = {}
+        self._accepting: asyncio.Task[None] | None = None
 
     async def serve(self) -> None:
-        """Until cancelled. We accept by hand, so that a stranger gets not even a TLS handshake."""
+        """Raises the server's error, if it has one. It goes on serving if this is cancelled."""
+        self._accepting = self._accepting or asyncio.create_task(self._accept())
+        await asyncio.shield(self._accepting)
+
+    async def _accept(self) -> None:
+        """We accept by hand, so that a stranger gets not even a TLS handshake."""
         loop = asyncio.get_running_loop()
         try:
             while True:
@@ -90,13 +92,16 @@ class ReadOnlyServer:
                 task.cancel()
             await asyncio.gather(*self._clients, return_exceptions=True)
 
-    def reconfigure(self, settings: Server) -> None:
-        self.settings = settings
+    def reconfigure(self, settings: Server, registers: Registers) -> None:
+        self.settings, self.registers = settings, registers
         for task, host in self._clients.items():
             if not self._allows(host):
                 task.cancel()
 
-    def close(self) -> None:
+    async def close(self) -> None:
+        if self._accepting:
+            self._accepting.cancel()
+            await asyncio.wait([self._accepting])
         self._socket.close()
 
     def _allows(self, host: str) -> bool:
@@ -176,7 +181,7 @@ class ReadOnlyServer:
             return _ILLEGAL_VALUE
         if (registers := self.registers.get(Span(table, address, count))) is None:
             return _ILLEGAL_ADDRESS
-        if monotonic() > self.registers.good_until:
+        if not self._gate.is_open():
             return _BUSY
         data = pack_bits(registers) if table.has_bits else registers
         return bytes((function, len(data))) + data

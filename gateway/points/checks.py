@@ -1,18 +1,13 @@
 """What can be wrong with a map as a whole, though each of its parts is sound."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator
 from math import inf
-from operator import itemgetter
 
 from gateway.errors import Problem, unknown
-from gateway.points.address import Addressing
 from gateway.points.document import Document
-from gateway.points.network import SOCKET_SETTINGS, Endpoint
 from gateway.points.point import SERVER, Point, Subject
 from gateway.points.point_map import PointMap
-from gateway.points.roles import HEARTBEAT
-from gateway.rules.limits import LIMITS, uses_ramps
+from gateway.rules.limits import uses_ramps
 from gateway.rules.model import Edition, Kind, Technology
 from gateway.rules.telemetry import REQUIRED
 from gateway.words import first_few
@@ -42,17 +37,9 @@ def settings_faults(document: Document) -> Iterator[Problem]:
             cause = f"no Resource is in this QSE: {unknown('QSE', qse, spellings.values())}"
             yield document.problem(cause, "qses", qse)
 
-    first_at: dict[Endpoint, str] = {}
-    for name, device in settings.devices.items():
+    for name in settings.devices:
         if name.casefold() == SERVER:
             yield document.problem("the name server is the gateway's own", "devices", name)
-        first = first_at.setdefault(device.endpoint, name)
-        if document.is_broken("devices", name) or document.is_broken("devices", first):
-            continue
-        for key in SOCKET_SETTINGS:
-            if getattr(device, key) != getattr(settings.devices[first], key):
-                cause = f"{name} shares a socket with {first}, so both need the same {key}"
-                yield document.problem(cause, "devices", name, key)
     server, web = settings.server, settings.web
     if server and web and server.listen == web.listen and web.listen.port:
         yield document.problem(f"[server] listens on {web.listen} too", "web", "listen")
@@ -82,52 +69,12 @@ def repeated(point_map: PointMap) -> Iterator[Problem]:
         if point.is_input:
             first = sources.setdefault((point.subject, point.role), point)
             if first is not point:
-                yield point.problem(f"{point.label} is already read at {_place(first)}")
+                yield point.problem(f"{point.label} is already read at {first.origin}")
             elif point.role in point_map.constants_of(point.subject):
                 yield point.problem(f"{point.label} is also a constant in the map")
         owner = owners.setdefault((point_map.domain_of(point.subject), point.name), point)
         if owner.identity != point.identity:
-            yield point.problem(f"the name {point.name} is that of {owner.label} ({_place(owner)})")
-
-
-def overlaps(point_map: PointMap) -> Iterator[Problem]:
-    """Two inputs may read the very same registers. No other sharing can be meant."""
-    # Two names for one unit are one memory.
-    units = {name: d.identity for name, d in point_map.settings.devices.items()}
-    spans: dict[object, list[tuple[int, int, str, Point]]] = defaultdict(list)
-    for point in point_map.points:
-        unit = units.get(point.device)
-        table, start = point.register
-        spans[unit, table].append((start, start + point.encoding.registers, "", point))
-        if point.quality:
-            table, start = point.quality
-            spans[unit, table].append((start, start + 1, "the quality_address of ", point))
-    for in_table in spans.values():
-        in_table.sort(key=itemgetter(0, 1))
-        reach = in_table[0]
-        for span in in_table[1:]:
-            start, end, part, point = span
-            shared = span[:3] == reach[:3] and point.is_input and reach[3].is_input
-            if start < reach[1] and not shared:
-                yield point.problem(
-                    f"{part}{point.label} overlaps {reach[2]}{reach[3].label} ({_place(reach[3])})"
-                    f" at wire address {start} of {point.device}"
-                )
-            if end > reach[1]:
-                reach = span
-
-
-def register_offsets(point_map: PointMap) -> Iterator[Problem]:
-    """Vendors' lists say "offset" for a register's place. Ours would add that to its value."""
-    shifted = [point for point in point_map.points if point.encoding.offset]
-    for trio in zip(shifted, shifted[1:], shifted[2:], strict=False):
-        distances = {point.register.address - point.encoding.offset for point in trio}
-        if len(distances) == 1 and len({point.encoding.offset for point in trio}) == 3:
-            yield trio[0].problem(
-                "offset is added to the value, yet from here it follows the addresses: if it is a"
-                " register offset, rename the column to have it ignored"
-            )
-            return
+            yield point.problem(f"the name {point.name} is that of {owner.label} ({owner.origin})")
 
 
 def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
@@ -135,24 +82,6 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
     if placeholders := _placeholders(point_map):
         cause = f"placeholder factors in use: {', '.join(placeholders)}; set ERCOT's posted values"
         yield document.problem(cause, "factors")
-
-    points, devices = point_map.points, point_map.settings.devices
-    beating = {p.device for p in points if p.role == HEARTBEAT}
-    unmarked = [p.device for p in points if p.role in LIMITS and not p.quality]
-    if names := [name for name in dict.fromkeys(unmarked) if name not in beating | {SERVER}]:
-        cause = "limits with neither a heartbeat nor flags, so a frozen one would look live, go to"
-        yield document.problem(f"{cause} {first_few(names, 10)}", "devices", names[0])
-
-    wide = [p.device for p in points if not p.is_input and p.encoding.registers > 1]
-    if names := [n for n in dict.fromkeys(wide) if n != SERVER and devices[n].write_function == 6]:
-        cause = "function 6 writes a value register by register, so half of one can be seen, at"
-        where = "devices", names[0], "write_function"
-        yield document.problem(f"{cause} {first_few(names, 10)}", *where)
-
-    modicon = any(device.addressing is Addressing.MODICON for device in devices.values())
-    numbered = (p for p in points if p.device == SERVER and 30_001 <= p.register.address <= 49_999)
-    if modicon and (point := next(numbered, None)):
-        yield point.problem(f"the server takes wire addresses, and this is {point.register}")
     yield from _storage_warnings(document, point_map)
 
 
@@ -160,16 +89,8 @@ def _storage_warnings(document: Document, point_map: PointMap) -> Iterator[Probl
     charged = {p.subject.resource for p in point_map.points if p.role == "soc"}
     charged.update(name for name, constants in point_map.constants.items() if "soc" in constants)
     storage = {r.name for r in point_map.resources.values() if r.kind is Kind.STORAGE}
-    unsigned = {
-        p.subject.resource
-        for p in point_map.points
-        if p.role in ("net_mw", "lsl", "ldl")
-        and p.encoding.type.startswith("uint")
-        and p.encoding.offset >= 0
-    }
     doubts: dict[str, Collection[str | None]] = {
         "without soc, the monitor cannot hold storage to its charge": storage - charged,
-        "an unsigned type cannot hold the negative MW of storage": storage & unsigned,
     }
     if point_map.rules.edition is Edition.RTCB:
         doubts['soc counts for nothing without kind = "storage"'] = charged - storage
@@ -194,7 +115,3 @@ def _placeholders(point_map: PointMap) -> list[str]:
         for name, used in in_use.items()
         if used and name not in factors.model_fields_set
     ]
-
-
-def _place(point: Point) -> str:
-    return f"{point.file.name}:{point.line}"

@@ -2,6 +2,8 @@
 
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args
@@ -10,8 +12,9 @@ from pydantic import BaseModel, ValidationError
 
 from gateway.errors import Problem, bad_input
 from gateway.files.text import read_text
-from gateway.points.model import cause_of
-from gateway.points.settings import Settings
+from gateway.points.model import cause_of, respell
+from gateway.points.network import Device
+from gateway.points.settings import Settings, device_model
 
 MAX_BYTES = 16 * 2**20
 _NAMED_TABLES = ("devices", "resources", "qses")
@@ -67,7 +70,9 @@ class Document:
                 keys = tuple(map(str, error["loc"]))
                 # Later tries fail over what we took out, which the user need not hear of.
                 if first_try:
-                    self.problems.append(self.problem(cause_of(error, _known(keys[:-1])), *keys))
+                    self.problems.append(
+                        self.problem(cause_of(error, _known(given, keys[:-1])), *keys)
+                    )
                 self._broken.add(_folded(keys[: 2 if keys[0] in _NAMED_TABLES else 1]))
                 faulty.append(_deepest(given, keys))
             # Only now: a second fault in a table that is already out would take its parent too.
@@ -116,16 +121,25 @@ def _hint(line: str) -> str:
     return ""
 
 
-def _known(keys: Keys) -> list[str]:
+def _known(given: Any, keys: Keys) -> list[str]:
     """The keys that the table at this place may have."""
     model: Any = Settings
     for key in keys:
-        if key in model.model_fields:
+        given = respell(given, [key]).get(key) if isinstance(given, dict) else None
+        if model is Device:
+            with suppress(ValueError):  # An unknown protocol is a fault of its own.
+                model = device_model(given)
+        elif key in model.model_fields:
             annotation = model.model_fields[key].annotation
-            candidates = (annotation, *get_args(annotation))
-            models = [c for c in candidates if isinstance(c, type) and issubclass(c, BaseModel)]
-            model = models[0] if models else model
+            model = next(_models_in(annotation), model)
     return list(model.model_fields)
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for part in get_args(annotation):
+        yield from _models_in(part)
 
 
 def _deepest(given: dict[str, Any], keys: Keys) -> tuple[dict[str, Any], str] | None:

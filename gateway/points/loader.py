@@ -7,7 +7,7 @@ from gateway.errors import InputError, Problem
 from gateway.files.text import size_of
 from gateway.points import checks
 from gateway.points.document import Document
-from gateway.points.placement import AlreadyReportedError, Placement
+from gateway.points.placement import Placement
 from gateway.points.point import Point, Subject, default_name
 from gateway.points.point_list import MAX_POINTS, PointList, Row, too_many_points
 from gateway.points.point_map import PointMap
@@ -26,6 +26,8 @@ def load_map(path: Path, *, wired: bool = True) -> PointMap:
     point_map = PointMap(document.settings)
     if wired:
         point_map = _Wiring(document, problems).point_map()
+    for protocol in point_map.protocols.values():
+        problems += protocol.faults(document, point_map)
     if problems:
         in_order = sorted(dict.fromkeys(problems), key=lambda p: (p.file != path, *_where(p)))
         if in_order[MAX_PROBLEMS:]:
@@ -63,9 +65,9 @@ class _Wiring:
         if self._knows_all_rows:
             problems.extend(checks.missing_inputs(document, self._given))
         problems.extend(checks.repeated(point_map))
-        problems.extend(checks.overlaps(point_map))
-        problems.extend(checks.register_offsets(point_map))
         self._warnings.extend(checks.warnings(document, point_map))
+        for protocol in point_map.protocols.values():
+            self._warnings.extend(protocol.warnings(document, point_map))
         return point_map
 
     def _rows(self) -> Iterator[tuple[Row, Path, int]]:
@@ -82,9 +84,11 @@ class _Wiring:
             assert given.template and given.device
             try:
                 self._placement.device(given.device)
-            except (ValueError, AlreadyReportedError) as error:
+            except ValueError as error:
                 self._knows_all_rows = False
-                self._report(error, self._document.problem(f"{name}: {error}", "resources", name))
+                for cause in error.args:
+                    problem = self._document.problem(f"{name}: {cause}", "resources", name)
+                    self._problems.append(problem)
                 continue
             for row in templates[given.template]:
                 if row.resource:
@@ -111,18 +115,15 @@ class _Wiring:
         try:
             if row.role is None:
                 self._knows_all_rows = False
-                return None
+                raise ValueError
             subject = self._placement.subject(row)
             self._given.add((subject, row.role))
-            if row.encoding is not None:
-                return self._placement.point(row, subject, file, base)
-        except (ValueError, AlreadyReportedError) as error:
-            self._report(error, Problem(str(error), file, row.line))
-        return None
-
-    def _report(self, error: Exception, problem: Problem) -> None:
-        if not isinstance(error, AlreadyReportedError):
-            self._problems.append(problem)
+            return self._placement.point(row, subject, file, base)
+        except ValueError as error:
+            causes = dict.fromkeys((*self._placement.cell_faults(row), *error.args))
+            self._problems.extend(Problem(cause, file, row.line) for cause in causes)
+            assert self._problems, "a row was refused, and nothing says why"
+            return None
 
     def _named(self, points: list[Point]) -> list[Point]:
         """The rows of one output share a name: the one that any of them gives, or the default."""

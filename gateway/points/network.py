@@ -1,9 +1,9 @@
-"""The settings of everything that has a socket: devices, the Modbus server and the web page."""
+"""The settings of everything that has a socket: devices, servers and the web page."""
 
 import re
-from enum import StrEnum
+from collections.abc import Hashable
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -15,8 +15,8 @@ from pydantic import (
 )
 
 from gateway.errors import quoted
-from gateway.points.address import Addressing
-from gateway.points.model import File, Model, Number, Seconds, Whole, one_of
+from gateway.points.model import File, Model, Number, Seconds, Whole
+from gateway.points.protocols import DEFAULT, protocol_name
 
 LOOPBACK = "127.0.0.1"
 _HOST_NAME = re.compile(r"(?=.*[a-z])([\w-]{1,63}\.)*[\w-]{1,63}\.?", re.ASCII)
@@ -73,11 +73,6 @@ Listen = Annotated[Endpoint, PlainValidator(_listen), PlainSerializer(str)]
 Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network), PlainSerializer(str)]
 
 
-class Framing(StrEnum):
-    TCP = "tcp"
-    RTU = "rtu"
-
-
 class ClientTls(Model):
     """Without `ca`, the system's authorities are trusted. `cert` and `key` identify the gateway."""
 
@@ -102,51 +97,16 @@ class ServerTls(Model):
 
 
 class Device(Model):
-    host: Host
-    port: Port = 502
-    unit: Annotated[Whole, Field(ge=0, le=255)] = 1
-    timeout_s: Annotated[Number, Field(gt=0, le=60)] = 1.0
-    addressing: Annotated[Addressing, one_of(Addressing, "addressing")] | None = None
-    framing: Annotated[Framing, one_of(Framing, "framing")] = Framing.TCP
+    """What every protocol's devices have. A protocol adds its own settings in a subclass."""
+
+    protocol: Annotated[str, AfterValidator(protocol_name)] = DEFAULT
     tls: ClientTls | None = None
-    backup_host: Host | None = None
-    backup_port: Port | None = None
-    connect_pause_s: Pause = 0.0
-    request_pause_s: Pause = 0.0
-    max_read: Annotated[Whole, Field(ge=1, le=125)] = 125
-    max_gap: Annotated[Whole, Field(ge=0, le=125)] = 125
-    max_write: Annotated[Whole, Field(ge=1, le=123)] = 123
-    one_request_per_point: bool = False
-    write_function: Literal[6, 16] = 16
-    read_back: bool = False
     refresh_s: Seconds = 10.0
-    busy_retries: Annotated[Whole, Field(ge=0, le=10)] = 2
 
-    @model_validator(mode="after")
-    def _answers(self) -> Self:
-        if self.framing is Framing.RTU and self.unit == 0:
-            raise ValueError("unit 0 is a broadcast under RTU framing, which every unit obeys")
+    @property
+    def identity(self) -> Hashable:
+        """What tells this device from every other in the field, under whatever name."""
         return self
-
-    @property
-    def endpoint(self) -> Endpoint:
-        # Two spellings of one address must not become two sockets.
-        return Endpoint(LOOPBACK if self.host == "localhost" else self.host, self.port)
-
-    @property
-    def identity(self) -> tuple[Endpoint, int]:
-        """The unit in the field, under whatever name or names a map has it."""
-        return self.endpoint, self.unit
-
-    @property
-    def backup(self) -> Endpoint | None:
-        if self.backup_host is None and self.backup_port is None:
-            return None
-        return Endpoint(self.backup_host or self.endpoint.host, self.backup_port or self.port)
-
-
-# Devices behind one host and port share a socket, and so these settings.
-SOCKET_SETTINGS = ("framing", "tls", "backup_host", "backup_port")
 
 
 class Server(Model):

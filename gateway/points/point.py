@@ -1,16 +1,17 @@
 """A point as the map resolves it, and its ICCP name."""
 
 import re
+from collections.abc import Mapping
 from hashlib import sha256
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from gateway.errors import Problem
-from gateway.points.address import Register
-from gateway.points.encoding import Encoding, in_words
 from gateway.points.roles import HEARTBEAT, INPUTS
 
 SERVER = "server"
+# The `how` of a target that only an earlier map had.
+DROPPED = "flags of a dropped output"
 ICCP_NAME = re.compile(r"[A-Za-z_$][A-Za-z0-9_$]{0,31}")
 _CODES = {"net_mw": "MW", "status": "RST", "base_point": "BP", "set_point": "SP"}
 
@@ -28,6 +29,22 @@ class Subject(NamedTuple):
 FLEET = Subject()
 
 
+class Address(Protocol):
+    """Where a point is in its device. Only its protocol looks inside. It is hashable."""
+
+    @property
+    def where(self) -> str:
+        """The place, as in "holding 100"."""
+
+    @property
+    def how(self) -> str:
+        """The way that the value is held there, as in "int16, scale 0.1"."""
+
+    @property
+    def cells(self) -> Mapping[str, object]:
+        """The cells of a point list that give this address, whatever the device's settings."""
+
+
 class Point(NamedTuple):
     """One row of a point list, placed on its device."""
 
@@ -35,9 +52,7 @@ class Point(NamedTuple):
     role: str
     name: str
     device: str
-    register: Register
-    encoding: Encoding
-    quality: Register | None
+    address: Address
     deadband: float
     scan_s: float | None
     description: str
@@ -59,11 +74,15 @@ class Point(NamedTuple):
 
     @property
     def where(self) -> str:
-        return str(self.register)
+        return self.address.where
 
     @property
     def how(self) -> str:
-        return in_words(self.encoding) + (f", flags in {self.quality}" if self.quality else "")
+        return self.address.how
+
+    @property
+    def origin(self) -> str:
+        return f"{self.file.name}:{self.line}"
 
     def problem(self, cause: str) -> Problem:
         return Problem(cause, self.file, self.line)

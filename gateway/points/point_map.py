@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from gateway.errors import Problem
 from gateway.points.point import FLEET, Point, Subject
+from gateway.points.protocols import DEFAULT, protocol_named
 from gateway.points.settings import Settings
 from gateway.rules.model import REVISION, Resource, Rules
 from gateway.rules.telemetry import Value
+
+if TYPE_CHECKING:
+    from gateway.door import Protocol
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,13 @@ class PointMap:
         """The audit log refers to a subject by its place in this list."""
         qses = (Subject(qse=qse) for qse in self.qses)
         return [FLEET, *map(Subject, self.resources), *qses]
+
+    @cached_property
+    def protocols(self) -> dict[str, "Protocol"]:
+        """Those that its devices and its server speak, by name."""
+        names = [device.protocol for device in self.settings.devices.values()]
+        names += [DEFAULT] if self.settings.server else []
+        return {name: protocol_named(name) for name in dict.fromkeys(names)}
 
     def constants_of(self, subject: Subject) -> dict[str, Value]:
         if subject.resource:

@@ -5,11 +5,20 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    ValidationInfo,
+    model_validator,
+)
 
 from gateway.errors import quoted, unknown
 from gateway.points.model import File, Model, Number, Seconds, Whole, chooser, one_of, respell
 from gateway.points.network import Device, Server, Web, as_list
+from gateway.points.protocols import DEFAULT, protocol_name, protocol_named
 from gateway.points.roles import ALIASES
 from gateway.rules.model import Edition, Factors, Kind, Resource, Rules, Technology
 from gateway.rules.status import DEFAULT_CODES
@@ -60,6 +69,11 @@ class Scan(Model):
     period_s: Annotated[Number, Field(ge=0.05, le=3_600)] = 2.0
     stale_s: Seconds = Field(default_factory=lambda got: max(10.0, 3 * got.get("period_s", 0)))
     monitor_s: Annotated[Number, Field(ge=0.05, le=300)] = 10.0
+
+    @property
+    def step_s(self) -> float:
+        """The longest time between two steps of the engine."""
+        return min(0.5, self.period_s / 2, self.monitor_s / 2)
 
     @model_validator(mode="after")
     def _stale_after_a_scan(self) -> Self:
@@ -145,6 +159,17 @@ def _distinct_names(table: Any) -> Any:
     return table
 
 
+def device_model(given: object) -> type[Device]:
+    """The model of the protocol that a device's table names."""
+    name = respell(given, ["protocol"]).get("protocol") if isinstance(given, dict) else None
+    return protocol_named(protocol_name(str(name or DEFAULT))).device
+
+
+def _of_its_protocol(given: object, info: ValidationInfo) -> Device:
+    return device_model(given).model_validate(given, context=info.context)
+
+
+_Device = Annotated[SerializeAsAny[Device], BeforeValidator(_of_its_protocol)]
 _Status = Annotated[str, BeforeValidator(chooser("status", DEFAULT_CODES))]
 _DISTINCT = BeforeValidator(_distinct_names)
 
@@ -162,7 +187,7 @@ class Settings(Model):
     status_codes: Annotated[dict[_Status, Whole], _DISTINCT, AfterValidator(_distinct_codes)] = (
         DEFAULT_CODES
     )
-    devices: Annotated[dict[Name, Device], _DISTINCT] = {}
+    devices: Annotated[dict[Name, _Device], _DISTINCT] = {}
     resources: Annotated[dict[Name, ResourceSettings], _DISTINCT] = {}
     qses: Annotated[dict[Name, Qse], _DISTINCT] = {}
 

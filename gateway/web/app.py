@@ -1,4 +1,4 @@
-"""The routes. Each handler settles the engine, and reads it before it awaits anything else."""
+"""The routes. Each answers from one snapshot of the last committed step."""
 
 from importlib.resources import files
 from typing import Annotated, Any, Literal
@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import FastAPI, HTTPException, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from gateway.engine.engine import Engine
+from gateway.engine.snapshot import Snapshot
 from gateway.errors import unknown
 from gateway.rules.monitor.summary import items_of
 from gateway.web import metrics, schemas, trends
@@ -14,7 +14,7 @@ from gateway.web.ercot import feed_of
 from gateway.web.health import VERSION, Alarms, Devices, health_of, status_of
 from gateway.web.live import Live
 from gateway.web.points import Points
-from gateway.web.resources import Resources, state_of
+from gateway.web.resources import Resources, check_resource
 from gateway.web.scores import Scores
 from gateway.web.summaries import Qses, as_csv, item_rows, summary_of
 from gateway.web.tables import Asked, AskedOfQse, as_json, check_qse, listed
@@ -82,6 +82,10 @@ def _live(request: Request) -> Live:
     return live
 
 
+async def _snapshot(request: Request) -> Snapshot:
+    return await _live(request).gateway.snapshot()
+
+
 def _json(body: object, status: int = 200) -> Response:
     return Response(as_json(body), status, media_type="application/json")
 
@@ -108,16 +112,15 @@ async def healthz(request: Request) -> Response:
 
 @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def prometheus_metrics(request: Request) -> Response:
-    live = _live(request)
-    body = await live.shared("metrics", lambda engine: metrics.scrape(engine, live))
+    live, snapshot = _live(request), await _snapshot(request)
+    body = await live.shared(snapshot, "metrics", lambda: metrics.scrape(snapshot, live))
     return Response(body, media_type=metrics.CONTENT_TYPE)
 
 
 @app.get("/api/status", **_gives(schemas.Status))
 async def status(request: Request) -> Response:
     """The gateway's clock, rules and health, the frequency, and counts of what is abnormal."""
-    live = _live(request)
-    return _json(status_of(live.gateway, await live.gateway.settled()))
+    return _json(status_of(_live(request).gateway, await _snapshot(request)))
 
 
 @app.get("/api/resources", **_gives(list[schemas.ResourceRow], 404))
@@ -129,8 +132,7 @@ async def resources(request: Request, asked: Annotated[AskedOfQse, Query()]) -> 
 @app.get("/api/explanation", **_gives(schemas.Explanation, 404, 503))
 async def explanation(request: Request, asked: Annotated[OfResource, Query()]) -> Response:
     """One Resource's present limits, formula by formula, with its inputs."""
-    live = _live(request)
-    return _json(Resources(await live.gateway.settled(), live).explain(asked.resource))
+    return _json(Resources(await _snapshot(request), _live(request)).explain(asked.resource))
 
 
 @app.get("/api/scores", **_gives(list[schemas.ScoreRow], 404))
@@ -166,14 +168,14 @@ async def qses(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Respo
 @app.get("/api/summary", **_gives(schemas.Summary, 404))
 async def summary(request: Request, asked: Annotated[OfQse, Query()]) -> Response:
     """The Capacity Monitor's latest run."""
-    engine = await _live(request).gateway.settled()
-    return _json(summary_of(engine, engine.monitor.latest, asked.qse))
+    snapshot = await _snapshot(request)
+    return _json(summary_of(snapshot, snapshot.monitor, asked.qse))
 
 
 @app.get("/api/items", **_gives(list[schemas.ItemRow]))
 async def items(request: Request) -> Response:
     """The monitor's items under the rules in force, in ERCOT's groups."""
-    return _json(item_rows(_live(request).gateway.engine.point_map.rules.edition))
+    return _json(item_rows((await _snapshot(request)).point_map.rules.edition))
 
 
 @app.get(
@@ -181,8 +183,8 @@ async def items(request: Request) -> Response:
 )
 async def posting(request: Request, asked: Annotated[Posting, Query()]) -> Response:
     """The five-minute posting: the monitor's first run, then one on each clock boundary."""
-    engine = await _live(request).gateway.settled()
-    posted = summary_of(engine, engine.monitor.posting, None)
+    snapshot = await _snapshot(request)
+    posted = summary_of(snapshot, snapshot.posting, None)
     if asked.format == "json":
         return _json(posted)
     download = {"content-disposition": 'attachment; filename="posting.csv"'}
@@ -192,39 +194,41 @@ async def posting(request: Request, asked: Annotated[Posting, Query()]) -> Respo
 @app.get("/api/ercot", **_gives(schemas.ErcotFeed, 404, 503))
 async def ercot_feed(request: Request, asked: Annotated[OfQse, Query()]) -> Response:
     """The latest run with the groups, keys and signs of ERCOT's own JSON. Only under rtcb."""
-    live = _live(request)
-    if stall := live.gateway.stall:
+    if stall := _live(request).gateway.stall:
         raise HTTPException(503, f"scanning has stopped: {stall}")
-    engine = await live.gateway.settled()
-    return _json(feed_of(summary_of(engine, engine.monitor.latest, asked.qse)))
+    snapshot = await _snapshot(request)
+    return _json(feed_of(summary_of(snapshot, snapshot.monitor, asked.qse)))
 
 
 @app.get("/api/trend/limits", **_gives(schemas.Trend, 404, 503))
 async def limits_trend(request: Request, asked: Annotated[LimitsTrend, Query()]) -> Response:
     """A Resource's MW and limits at each change, from the audit log."""
-    live = _live(request)
-    state_of(live.gateway.engine, asked.resource)
-    return await _trend(live, "limits", {"resource": asked.resource}, trends.LIMITS, asked.minutes)
+    check_resource(await _snapshot(request), asked.resource)
+    return await _trend(
+        request, "limits", {"resource": asked.resource}, trends.LIMITS, asked.minutes
+    )
 
 
 @app.get("/api/trend/summary", **_gives(schemas.Trend, 404, 503))
 async def summary_trend(request: Request, asked: Annotated[SummaryTrend, Query()]) -> Response:
     """One item of the monitor at each run, from the audit log."""
-    live, equal = _live(request), {"item": asked.item}
-    check_qse(live.gateway.engine, asked.qse)
-    if asked.item not in (known := items_of(live.gateway.engine.point_map.rules.edition)):
+    snapshot, equal = await _snapshot(request), {"item": asked.item}
+    check_qse(snapshot, asked.qse)
+    if asked.item not in (known := items_of(snapshot.point_map.rules.edition)):
         raise HTTPException(404, unknown("item", asked.item, known))
     if asked.qse is None:
-        return await _trend(live, "summaries", equal, trends.SUMMARY, asked.minutes)
+        return await _trend(request, "summaries", equal, trends.SUMMARY, asked.minutes)
     equal["qse"] = asked.qse
-    return await _trend(live, "qse_summaries", equal, trends.SUMMARY, asked.minutes)
+    return await _trend(request, "qse_summaries", equal, trends.SUMMARY, asked.minutes)
 
 
 async def _trend(
-    live: Live, view: str, equal: dict[str, str], columns: tuple[str, ...], minutes: float
+    request: Request, view: str, equal: dict[str, str], columns: tuple[str, ...], minutes: float
 ) -> Response:
-    async def read(_engine: Engine) -> bytes:
+    live = _live(request)
+
+    async def read() -> bytes:
         return as_json(await trends.trend_of(live, view, equal, columns, minutes))
 
-    body = await live.shared((view, *equal.values(), minutes), read)
+    body = await live.shared(await _snapshot(request), (view, *equal.values(), minutes), read)
     return Response(body, media_type="application/json")

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Iterable
 from importlib.metadata import version
 from operator import attrgetter
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from gateway.clock import now_ms
-from gateway.engine.engine import Engine
+from gateway.door import Health
 from gateway.engine.gateway import Gateway
 from gateway.engine.journal import Alarm
-from gateway.modbus.channel import Health
-from gateway.rules.model import Validity
+from gateway.engine.snapshot import Snapshot
+from gateway.points.point import FLEET
 from gateway.rules.telemetry import FREQUENCY
 from gateway.times import iso
 from gateway.web import schemas
@@ -42,44 +42,37 @@ def health_of(gateway: Gateway) -> schemas.Health:
     return {"ok": not problems, "scanning": not gateway.stall, "problems": problems}
 
 
-def status_of(gateway: Gateway, engine: Engine) -> schemas.Status:
-    point_map, time_ms = engine.point_map, now_ms()
-    up = Counter(unit.health.up for unit in engine.units)
-    kinds = Counter(map(attrgetter("kind"), gateway.alarms))
+def status_of(gateway: Gateway, snapshot: Snapshot) -> schemas.Status:
+    point_map, time_ms = snapshot.point_map, now_ms()
+    up = Counter(health.up for health in snapshot.devices)
+    kinds = Counter(map(attrgetter("kind"), snapshot.alarms))
     low = sum(kinds[kind] for kind in LOW_PRIORITY)
-    evaluated = total = len(point_map.resources)
-    if not engine.image.complete:
-        evaluated = sum(state.limits is not None for state in engine.image.states)
     return {
         "time": iso(time_ms),
         "time_ms": time_ms,
         "version": VERSION,
         "started": iso(gateway.started_ms),
         "rules": point_map.rules.edition,
-        "writing": gateway.write,
+        "writing": gateway.gate.write,
         "period_s": point_map.settings.scan.period_s,
         "monitor_s": point_map.settings.scan.monitor_s,
         "health": health_of(gateway),
         "qses": point_map.qses,
-        "frequency": _frequency(engine),
-        "resources": {"total": total, "evaluated": evaluated},
+        "frequency": _frequency(snapshot),
+        "resources": {"total": len(point_map.resources), "evaluated": len(snapshot.resources)},
         "devices": {"up": up[True], "down": up[False], "untried": up[None]},
         "alarms": {"high": kinds.total() - low, "low": low},
     }
 
 
-def _frequency(engine: Engine) -> schemas.Reading | None:
-    fleet = engine.image.states[0]
-    if FREQUENCY not in fleet.values:
+def _frequency(snapshot: Snapshot) -> schemas.Reading | None:
+    if (hz := snapshot.values_of(FLEET).get(FREQUENCY)) is None:
         return None
-    # Until its first step a subject's readings are in no record.
-    hz = fleet.values[FREQUENCY] if fleet.time_ms else None
-    if not isinstance(hz, float):
-        return {"value": None, "validity": "NOTVALID"}
-    return {"value": hz, "validity": VALIDITIES[fleet.validities.get(FREQUENCY, Validity.VALID)]}
+    value = hz.value if isinstance(hz.value, float) else None
+    return {"value": value, "validity": VALIDITIES[hz.validity]}
 
 
-class Devices(Table[Health]):
+class Devices(Table[Health[Any]]):
     sorts: ClassVar[Sorts] = {
         "device": attrgetter("name"),
         "since": attrgetter("since_ms"),
@@ -87,14 +80,14 @@ class Devices(Table[Health]):
         **{name: attrgetter(name) for name in ("endpoint", "overruns", "scan_s", "requests")},
     }
 
-    async def items(self) -> Iterable[Health]:
-        return (unit.health for unit in self.engine.units)
+    async def items(self) -> Iterable[Health[Any]]:
+        return self.snapshot.devices
 
-    def row(self, item: Health) -> schemas.DeviceRow:
+    def row(self, item: Health[Any]) -> schemas.DeviceRow:
         return {
             "device": item.name,
-            "endpoint": str(item.endpoint),
-            "unit": item.device.unit,
+            "endpoint": item.endpoint and str(item.endpoint),
+            "unit": item.unit,
             "up": item.up,
             "cause": item.cause,
             "since": iso(item.since_ms) if item.since_ms else None,
@@ -105,10 +98,10 @@ class Devices(Table[Health]):
             "errors": dict(item.errors),
         }
 
-    def text(self, item: Health) -> str:
-        return f"{item.name} {item.endpoint} {item.cause or ''}"
+    def text(self, item: Health[Any]) -> str:
+        return f"{item.name} {item.endpoint or ''} {item.cause or ''}"
 
-    def abnormality(self, item: Health) -> int:
+    def abnormality(self, item: Health[Any]) -> int:
         return 0 if item.up else 1 if item.up is None else 2
 
 
@@ -120,7 +113,7 @@ class Alarms(Table[Alarm]):
     }
 
     async def items(self) -> Iterable[Alarm]:
-        return sorted(self.live.gateway.alarms, key=attrgetter("since_ms"), reverse=True)
+        return sorted(self.snapshot.alarms, key=attrgetter("since_ms"), reverse=True)
 
     def row(self, item: Alarm) -> schemas.AlarmRow:
         return {

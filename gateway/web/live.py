@@ -1,4 +1,4 @@
-"""Reading the running gateway: only what is committed, a slice at a time, and once for all."""
+"""Work on the gateway's snapshot: done a slice at a time, and once for all who ask alike."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable
@@ -7,8 +7,9 @@ from itertools import islice
 from time import monotonic
 from typing import Any, TypeVar
 
-from gateway.engine.engine import Engine
 from gateway.engine.gateway import Gateway
+from gateway.engine.snapshot import Snapshot
+from gateway.points.point_map import PointMap
 from gateway.web.pace import Pace
 
 _Value = TypeVar("_Value")
@@ -29,7 +30,7 @@ class Live:
         self.gateway, self.pace = gateway, pace
         # One reader of the audit log at a time.
         self.reading_log = asyncio.Lock()
-        self._engine = gateway.engine
+        self._point_map: PointMap | None = None
         self._kept: dict[Hashable, _Kept] = {}
 
     async def slices(self, items: Iterable[_Value], size: int) -> AsyncIterator[list[_Value]]:
@@ -42,23 +43,27 @@ class Live:
 
     async def shared(
         self,
+        snapshot: Snapshot,
         key: Hashable,
-        make: Callable[[Engine], Awaitable[_Value]],
+        make: Callable[[], Awaitable[_Value]],
         life_s: float | None = None,
     ) -> _Value:
         """What `make` gives, made once for all who ask within its life or until a new map.
 
-        Unless stated, a life is half a scan and at most a second. `make` gets a settled engine.
+        Unless stated, a life is half a scan and at most a second.
         """
-        if (engine := self.gateway.engine) is not self._engine:
-            self._engine, self._kept = engine, {}
+        now = monotonic()
+        if snapshot.point_map is not self._point_map:
+            self._point_map, self._kept = snapshot.point_map, {}
+        # A value may hold on to a whole snapshot, so one that has expired is not kept.
+        self._kept = {k: v for k, v in self._kept.items() if v.until > now or v.making.locked()}
         kept = self._kept[key] = self._kept.pop(key, _Kept())
         if len(self._kept) > _MAX_KEPT:
             del self._kept[next(iter(self._kept))]
         async with kept.making:
             if monotonic() >= kept.until:
-                kept.value = await make(await self.gateway.settled())
-                fresh_s = min(_FRESH_S, engine.point_map.settings.scan.period_s / 2)
+                kept.value = await make()
+                fresh_s = min(_FRESH_S, snapshot.point_map.settings.scan.period_s / 2)
                 kept.until = monotonic() + (life_s or fresh_s)
         value: _Value = kept.value
         return value

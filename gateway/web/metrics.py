@@ -1,10 +1,11 @@
-"""Prometheus metrics. Nothing is counted here: they are read from the engine at each scrape."""
+"""Prometheus metrics. Nothing is counted here: they are read from a snapshot."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import accumulate
 from math import nan
 from operator import attrgetter
+from typing import Any
 
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import (
@@ -16,20 +17,19 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from gateway.engine.engine import Engine
+from gateway.door import Health
+from gateway.engine.snapshot import Snapshot
 from gateway.engine.timings import BOUNDS_S, Histogram
-from gateway.modbus.channel import Health
 from gateway.rules.model import Validity
 from gateway.web.health import VERSION, health_of, priority_of
 from gateway.web.live import Live
-from gateway.web.points import count_by_validity
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _DEVICES_PER_TURN = 500
 _Family = type[GaugeMetricFamily | CounterMetricFamily]
-_OF_A_DEVICE: tuple[tuple[_Family, str, str, Callable[[Health], float]], ...] = (
+_OF_A_DEVICE: tuple[tuple[_Family, str, str, Callable[[Health[Any]], float]], ...] = (
     (GaugeMetricFamily, "up", "Whether the device answers.", lambda health: bool(health.up)),
-    (CounterMetricFamily, "requests", "Modbus requests sent.", attrgetter("requests")),
+    (CounterMetricFamily, "requests", "Requests sent.", attrgetter("requests")),
     (CounterMetricFamily, "errors", "Requests that failed.", lambda health: health.errors.total()),
     (CounterMetricFamily, "overruns", "Scans skipped for being late.", attrgetter("overruns")),
 )  # fmt: skip
@@ -43,26 +43,25 @@ class _Ready(Collector):
         return self._families
 
 
-async def scrape(engine: Engine, live: Live) -> bytes:
-    parts = [generate_latest(_Ready(_of_the_gateway(engine, live)))]
+async def scrape(snapshot: Snapshot, live: Live) -> bytes:
+    parts = [generate_latest(_Ready(_of_the_gateway(snapshot, live)))]
 
     points = GaugeMetricFamily("rlc_points", "Points by quality.", labels=("direction", "validity"))
-    for direction, counts in (await count_by_validity(engine, live)).items():
+    for direction, counts in snapshot.validities().items():
         for validity in Validity:
             points.add_metric((direction, validity.name), counts[validity])
 
     errors = Counter[str]()
-    async for units in live.slices(engine.units, 4 * _DEVICES_PER_TURN):
-        for unit in units:
-            if unit.health.errors:
-                errors.update(unit.health.errors)
+    for health in snapshot.devices:
+        if health.errors:
+            errors.update(health.errors)
     by_kind = _by(CounterMetricFamily, "rlc_errors", "Failed requests by kind.", "kind", errors)
     parts.append(generate_latest(_Ready([points, by_kind])))
 
     for family, name, meaning, read in _OF_A_DEVICE:
         comment_lines = 0
-        async for units in live.slices(engine.units, _DEVICES_PER_TURN):
-            values = {unit.health.name: read(unit.health) for unit in units}
+        async for devices in live.slices(snapshot.devices, _DEVICES_PER_TURN):
+            values = {health.name: read(health) for health in devices}
             text = generate_latest(
                 _Ready([_by(family, f"rlc_device_{name}", meaning, "device", values)])
             )
@@ -72,9 +71,9 @@ async def scrape(engine: Engine, live: Live) -> bytes:
     return b"".join(parts)
 
 
-def _of_the_gateway(engine: Engine, live: Live) -> Iterator[Metric]:
-    gateway, run, timings = live.gateway, engine.monitor.latest, live.gateway.timings
-    about = {"version": VERSION, "rules": engine.point_map.rules.edition.value}
+def _of_the_gateway(snapshot: Snapshot, live: Live) -> Iterator[Metric]:
+    gateway, run, timings = live.gateway, snapshot.monitor, snapshot.timings
+    about = {"version": VERSION, "rules": snapshot.point_map.rules.edition.value}
     yield InfoMetricFamily("rlc_gateway", "The release, and the rules in force.", about)
     yield GaugeMetricFamily("rlc_healthy", "Whether /healthz gives 200.", health_of(gateway)["ok"])
     yield _histogram("rlc_scan_seconds", "All the reads of one device.", timings.scan)
@@ -91,7 +90,7 @@ def _of_the_gateway(engine: Engine, live: Live) -> Iterator[Metric]:
         "rlc_http_cpu_seconds", "Processor time spent on HTTP clients.", live.pace.spent_s
     )
 
-    kinds, priorities = Counter(map(attrgetter("kind"), gateway.alarms)), {"high": 0, "low": 0}
+    kinds, priorities = Counter(map(attrgetter("kind"), snapshot.alarms)), {"high": 0, "low": 0}
     for kind, count in kinds.items():
         priorities[priority_of(kind)] += count
     yield _by(GaugeMetricFamily, "rlc_alarms", "Active alarms.", "priority", priorities)

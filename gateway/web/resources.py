@@ -3,19 +3,19 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from math import isnan
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 from typing import Any, ClassVar, cast
 
 from fastapi import HTTPException
 
-from gateway.engine.engine import Engine
-from gateway.engine.image import State
 from gateway.engine.journal import Alarm
+from gateway.engine.snapshot import Evaluated, PointValue, Snapshot
 from gateway.errors import quoted
+from gateway.points.point import Subject
 from gateway.rules.derivation import derive
 from gateway.rules.evaluation import Limits, trouble
 from gateway.rules.limits import LIMITS
-from gateway.rules.model import Edition, Resource, Validity
+from gateway.rules.model import Edition, Resource
 from gateway.rules.status import ONLINE
 from gateway.rules.telemetry import REQUIRED, ROLES, Telemetry
 from gateway.rules.uses import inputs_used
@@ -28,24 +28,21 @@ from gateway.web.tables import Sorts, Table
 
 # An alarm's subject is a bare name, and a device or a QSE may have the same one as a Resource.
 _NOT_OF_A_RESOURCE = frozenset({"device_down", "obligation_short", "obligation_unknown"})
-# A step replaces these four and never alters them, so together they are a snapshot.
-_Seen = tuple[Resource, Telemetry, Limits, int]
-_seen = attrgetter("resource", "telemetry", "limits", "time_ms")
 
 
-def _of_resource(name: str) -> Callable[[_Seen], Any]:
+def _of_resource(name: str) -> Callable[[Evaluated], Any]:
     return lambda seen: getattr(seen[0], name)
 
 
-def _of_telemetry(role: str) -> Callable[[_Seen], Any]:
+def _of_telemetry(role: str) -> Callable[[Evaluated], Any]:
     return lambda seen: _known(getattr(seen[1], role))
 
 
-def _of_limits(name: str) -> Callable[[_Seen], Any]:
+def _of_limits(name: str) -> Callable[[Evaluated], Any]:
     return lambda seen: getattr(seen[2], name)
 
 
-class Resources(Table[_Seen]):
+class Resources(Table[Evaluated]):
     """Those that have been evaluated. Until then a Resource has no row in the log either."""
 
     sorts: ClassVar[Sorts] = {
@@ -58,19 +55,18 @@ class Resources(Table[_Seen]):
         "time": itemgetter(3),
     }
 
-    def __init__(self, engine: Engine, live: Live) -> None:
-        super().__init__(engine, live)
+    def __init__(self, snapshot: Snapshot, live: Live) -> None:
+        super().__init__(snapshot, live)
         self._alarms: dict[str, dict[str, schemas.Priority]] = defaultdict(dict)
 
-    async def items(self) -> Iterable[_Seen]:
-        snapshot = [_seen(state) for state in self.engine.image.states if state.limits]
-        async for alarms in self.live.slices(list(self.live.gateway.alarms), 4_000):
+    async def items(self) -> Iterable[Evaluated]:
+        async for alarms in self.live.slices(self.snapshot.alarms, 4_000):
             self._take(alarms)
-        return snapshot
+        return self.snapshot.resources.values()
 
-    def row(self, item: _Seen) -> schemas.ResourceRow:
+    def row(self, item: Evaluated) -> schemas.ResourceRow:
         resource, t, limits, time_ms = item
-        edition = self.engine.point_map.rules.edition
+        edition = self.snapshot.point_map.rules.edition
         at_hsl, at_lsl = _reserved(resource, t, limits, edition)
         return {
             "time": iso(time_ms),
@@ -99,31 +95,32 @@ class Resources(Table[_Seen]):
             "alarms": self._alarms.get(resource.name, {}),
         }
 
-    def text(self, item: _Seen) -> str:
+    def text(self, item: Evaluated) -> str:
         r, t, limits, _ = item
         return " ".join((r.name, r.qse or "", r.kind, r.technology, t.status, limits.reason))
 
-    def abnormality(self, item: _Seen) -> int:
+    def abnormality(self, item: Evaluated) -> int:
         resource, t, limits, _ = item
         if alarms := self._alarms.get(resource.name):
             return 3 if "high" in alarms.values() else 2
         return 1 if t.impaired and (limits.validity or t.validity(REQUIRED)) else 0
 
-    def qse(self, item: _Seen) -> str | None:
+    def qse(self, item: Evaluated) -> str | None:
         return item[0].qse
 
     def explain(self, name: str) -> schemas.Explanation:
-        state, rules = state_of(self.engine, name), self.engine.point_map.rules
-        if state.limits is None:
+        check_resource(self.snapshot, name)
+        if (seen := self.snapshot.resources.get(name)) is None:
             raise HTTPException(503, f"{name} has not been read yet")
-        self._take(alarm for alarm in self.live.gateway.alarms if alarm.subject == name)
-        resource, t, limits, _ = seen = _seen(state)
+        self._take(alarm for alarm in self.snapshot.alarms if alarm.subject == name)
+        (resource, t, limits, _), rules = seen, self.snapshot.point_map.rules
+        values = self.snapshot.values_of(Subject(name))
         used = set(inputs_used(resource, t, rules))
         return {
             "limits": self.row(seen),
             "trouble": trouble(resource, t, rules, limits),
             "steps": [cast(schemas.Step, s._asdict()) for s in derive(resource, t, rules)],
-            "inputs": [_input_row(state, r, r in used) for r in ROLES if r in state.values],
+            "inputs": [_input_row(r, values[r], r in used) for r in ROLES if r in values],
         }
 
     def _take(self, alarms: Iterable[Alarm]) -> None:
@@ -132,10 +129,9 @@ class Resources(Table[_Seen]):
                 self._alarms[alarm.subject][alarm.kind] = priority_of(alarm.kind)
 
 
-def state_of(engine: Engine, name: str) -> State:
-    if resource := engine.point_map.resources.get(name):
-        return next(state for state in engine.image.states if state.resource is resource)
-    raise HTTPException(404, f"unknown Resource {quoted(name)}")
+def check_resource(snapshot: Snapshot, name: str) -> None:
+    if name not in snapshot.point_map.resources:
+        raise HTTPException(404, f"unknown Resource {quoted(name)}")
 
 
 def _known(mw: float) -> float | None:
@@ -155,12 +151,11 @@ def _reserved(
     )
 
 
-def _input_row(state: State, role: str, used: bool) -> schemas.InputRow:
-    validity, cause = state.impaired.get(role, (Validity.VALID, None))
+def _input_row(role: str, value: PointValue, used: bool) -> schemas.InputRow:
     return {
         "role": role,
-        "value": state.values[role],
-        "validity": VALIDITIES[validity],
-        "cause": cause,
+        "value": value.value,
+        "validity": VALIDITIES[value.validity],
+        "cause": value.cause,
         "used": used,
     }

@@ -158,8 +158,8 @@ class DeviceRow(TypedDict):
     """`up` is null until it has been tried. `since` is when that last changed."""
 
     device: str
-    endpoint: str
-    unit: int
+    endpoint: str | None
+    unit: int | None
     up: bool | None
     cause: str | None
     since: str | None

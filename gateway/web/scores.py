@@ -36,7 +36,7 @@ class Scores(Table[_Scored]):
     }
 
     async def items(self) -> Iterable[_Scored]:
-        point_map, latest = self.engine.point_map, dict(self.engine.scores.latest)
+        point_map, latest = self.snapshot.point_map, self.snapshot.scores
         portfolios = (
             _Scored(name, qse, Form.DSR_PORTFOLIO, latest[name])
             for qse in (None, *point_map.qses)
@@ -67,7 +67,7 @@ class Scores(Table[_Scored]):
             "month_passed_percent": month.passed_percent if month else None,
             "required_percent": form.required_percent,
             "compliant": month.verdict(month.no_data) if month else None,
-            "obstacles": self.engine.scores.obstacles.get(name, []),
+            "obstacles": self.snapshot.obstacles.get(name, []),
         }
 
     def text(self, item: _Scored) -> str:

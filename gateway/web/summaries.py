@@ -4,8 +4,8 @@ import io
 from collections.abc import Iterable
 from typing import ClassVar
 
-from gateway.engine.engine import Engine
 from gateway.engine.monitor import Run
+from gateway.engine.snapshot import Snapshot
 from gateway.files.output import write_rows
 from gateway.rules.model import Edition, Validity
 from gateway.rules.monitor.obligations import Cover
@@ -17,10 +17,10 @@ from gateway.web.schemas import VALIDITIES
 from gateway.web.tables import Sorts, Table, check_qse
 
 
-def summary_of(engine: Engine, run: Run | None, qse: str | None) -> schemas.Summary:
+def summary_of(snapshot: Snapshot, run: Run | None, qse: str | None) -> schemas.Summary:
     """Before the first run it is NOTVALID, with no time."""
-    check_qse(engine, qse)
-    edition = engine.point_map.rules.edition
+    check_qse(snapshot, qse)
+    edition = snapshot.point_map.rules.edition
     nothing = Summary(dict.fromkeys(items_of(edition)), Validity.NOTVALID, ())
     summary = run.summaries[qse] if run else nothing
     return {
@@ -57,15 +57,15 @@ def item_rows(edition: Edition) -> list[schemas.ItemRow]:
 class Qses(Table[str]):
     sorts: ClassVar[Sorts] = {"qse": str}
 
-    def __init__(self, engine: Engine, live: Live) -> None:
-        super().__init__(engine, live)
-        self._run = engine.monitor.latest
+    def __init__(self, snapshot: Snapshot, live: Live) -> None:
+        super().__init__(snapshot, live)
+        self._run = snapshot.monitor
 
     async def items(self) -> Iterable[str]:
-        return self.engine.point_map.qses
+        return self.snapshot.point_map.qses
 
     def row(self, item: str) -> schemas.QseRow:
-        summary = summary_of(self.engine, self._run, item)
+        summary = summary_of(self.snapshot, self._run, item)
         return {
             "qse": item,
             "time": summary["time"],

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
 from starlette.types import Receive, Scope, Send
 
-from gateway.engine.engine import Engine
+from gateway.engine.snapshot import Snapshot
 from gateway.errors import unknown
 from gateway.web.live import Live
 
@@ -42,23 +42,19 @@ class AskedOfQse(Asked):
 
 
 class Table(ABC, Generic[_Item]):
-    """One of the API's lists, made when its engine is settled."""
+    """One of the API's lists, as one snapshot has it."""
 
     # The columns that it sorts by, besides `abnormal`.
     sorts: ClassVar[Sorts]
     # If only a new map changes its items: the sorts that only a new map changes either.
     fixed_sorts: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, engine: Engine, live: Live) -> None:
-        self.engine, self.live = engine, live
+    def __init__(self, snapshot: Snapshot, live: Live) -> None:
+        self.snapshot, self.live = snapshot, live
 
     @abstractmethod
     async def items(self) -> Iterable[_Item]:
-        """A snapshot, taken before it awaits anything. Otherwise see `slices`."""
-
-    def slices(self, items: Iterable[_Item], size: int) -> AsyncIterator[list[_Item]]:
-        """A table whose items are the engine's own objects must settle before each slice."""
-        return self.live.slices(items, size)
+        """What its rows are made from."""
 
     @abstractmethod
     def row(self, item: _Item) -> Mapping[str, object]: ...
@@ -71,12 +67,16 @@ class Table(ABC, Generic[_Item]):
     def abnormality(self, item: _Item) -> int:
         """0 if all is well with it, and more for worse."""
 
+    def sort_key(self, column: str) -> Callable[[_Item], Any] | None:
+        return self.abnormality if column == "abnormal" else self.sorts.get(column)
+
     def qse(self, item: _Item) -> str | None:
         return None
 
 
 class _Choice(NamedTuple):
-    table: Table[Any]
+    # None where the items hold no values, and so serve any snapshot of the same map.
+    table: Table[Any] | None
     total: int
     items: list[Any]
 
@@ -100,9 +100,9 @@ def as_json(body: object) -> bytes:
     return to_json(body, inf_nan_mode="null")
 
 
-def check_qse(engine: Engine, qse: str | None) -> None:
-    if qse is not None and qse not in engine.point_map.qses:
-        raise HTTPException(404, unknown("QSE", qse, engine.point_map.qses[:200]))
+def check_qse(snapshot: Snapshot, qse: str | None) -> None:
+    if qse is not None and qse not in snapshot.point_map.qses:
+        raise HTTPException(404, unknown("QSE", qse, snapshot.point_map.qses[:200]))
 
 
 async def listed(live: Live, kind: type[Table[Any]], asked: Asked) -> Response:
@@ -111,23 +111,27 @@ async def listed(live: Live, kind: type[Table[Any]], asked: Asked) -> Response:
     if column not in ("", "abnormal", *kind.sorts):
         raise HTTPException(422, unknown("sort", column, ["abnormal", *kind.sorts]))
     is_fixed = column in kind.fixed_sorts and not asked.abnormal
-    choice = await live.shared(
-        (kind, asked),
-        lambda engine: _choose(kind(engine, live), asked),
-        _FIXED_S if is_fixed else None,
-    )
-    return Streamed(_rows(choice), "application/json", x_total_count=str(choice.total))
+    latest = kind(await live.gateway.snapshot(), live)
+
+    async def choose() -> _Choice:
+        choice = await _choose(latest, asked)
+        return choice._replace(table=None) if is_fixed else choice
+
+    life_s = _FIXED_S if is_fixed else None
+    table, total, items = await live.shared(latest.snapshot, (kind, asked), choose, life_s)
+    rows = _rows(table or latest, items)
+    return Streamed(rows, "application/json", x_total_count=str(total))
 
 
 async def _choose(table: Table[_Item], asked: Asked) -> _Choice:
     qse = asked.qse if isinstance(asked, AskedOfQse) else None
-    check_qse(table.engine, qse)
+    check_qse(table.snapshot, qse)
     words = set(asked.q.casefold().split())
     column, descending = asked.sort.removeprefix("-"), asked.sort.startswith("-")
-    key = table.abnormality if column == "abnormal" else table.sorts.get(column)
+    key = table.sort_key(column)
     runs: list[list[tuple[Any, _Item]]] = []
     unsorted: list[_Item] = []
-    async for items in table.slices(await table.items(), _JUDGED):
+    async for items in table.live.slices(await table.items(), _JUDGED):
         if qse is not None:
             items = [item for item in items if table.qse(item) == qse]
         if asked.abnormal:
@@ -153,9 +157,9 @@ async def _choose(table: Table[_Item], asked: Asked) -> _Choice:
     return _Choice(table, total, (ordered + unsorted[:end])[asked.offset : end])
 
 
-async def _rows(choice: _Choice) -> AsyncIterator[bytes]:
-    table, opening = choice.table, b"["
-    async for items in table.slices(choice.items, _RENDERED):
+async def _rows(table: Table[_Item], chosen: list[_Item]) -> AsyncIterator[bytes]:
+    opening = b"["
+    async for items in table.live.slices(chosen, _RENDERED):
         yield opening + as_json([table.row(item) for item in items])[1:-1]
         opening = b","
     yield b"[]" if opening == b"[" else b"]"

@@ -11,7 +11,8 @@ from typing import cast
 from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
-from gateway.points.network import Endpoint, Framing
+from gateway.modbus.settings import Framing
+from gateway.points.network import Endpoint
 from simulators.devices.faults import Fault, Target
 from simulators.devices.requests import NO_SUCH_UNIT, READS, refusal
 from simulators.devices.unit import Unit

@@ -2,9 +2,9 @@
 
 import logging
 
+from gateway.modbus.address import Register, Table, address_of
 from gateway.modbus.codec import UnusableError, unbounded
-from gateway.points.address import Register, Table
-from gateway.points.encoding import DataType
+from gateway.modbus.encoding import DataType
 from gateway.points.point import Point
 from gateway.points.quality import Source, flags
 from gateway.rules.model import Validity
@@ -33,7 +33,9 @@ class Cell:
     """One input of the map. A fault may make its registers show something other than the truth."""
 
     def __init__(self, point: Point, memory: Memory, sharing_flags: list["Cell"]) -> None:
-        self.point, self.codec = point, unbounded(point.encoding)
+        self.point = point
+        self.register, self.encoding, self.quality = address_of(point)
+        self.codec = unbounded(self.encoding)
         self.value: float | None = None
         self.validity = Validity.VALID
         self._memory, self._sharing_flags = memory, sharing_flags
@@ -53,11 +55,11 @@ class Cell:
         self._show()
 
     def registers(self) -> bytes:
-        return self._memory.read(self.point.register, self.point.encoding.registers)
+        return self._memory.read(self.register, self.encoding.registers)
 
     def encode(self, value: float | None) -> bytes | None:
         """None for a value that the point's type cannot hold."""
-        encoding = self.point.encoding
+        encoding = self.encoding
         if value is None:
             return None
         if encoding.type is DataType.BOOL:
@@ -69,31 +71,30 @@ class Cell:
             return None
 
     def _show(self) -> None:
-        point = self.point
         # Without flags, the value's own registers are the only place to say NOTVALID.
-        withheld = self.validity is Validity.NOTVALID and not point.quality
+        withheld = self.validity is Validity.NOTVALID and not self.quality
         registers = None if withheld else self.encode(self.value)
         if registers is None:
             registers, self.validity = self.codec.no_value, Validity.NOTVALID
             self._warn_if_believable()
         self._store(self._false_registers or registers)
-        if point.quality:
+        if self.quality:
             worst = max(cell._false_validity or cell.validity for cell in self._sharing_flags)
-            self._memory.write(point.quality, flags(worst, Source.TELEMETERED).to_bytes(2))
+            self._memory.write(self.quality, flags(worst, Source.TELEMETERED).to_bytes(2))
 
     def _store(self, registers: bytes) -> None:
-        if self.point.encoding.bit is not None:
+        if self.encoding.bit is not None:
             mine = int.from_bytes(self.encode(self._bit_on()) or b"")
             others = int.from_bytes(self.registers()) & ~mine
             registers = (others | int.from_bytes(registers) & mine).to_bytes(2)
-        self._memory.write(self.point.register, registers)
+        self._memory.write(self.register, registers)
 
     def _bit_on(self) -> float:
-        return self.point.encoding.scale + self.point.encoding.offset
+        return self.encoding.scale + self.encoding.offset
 
     def _warn_if_believable(self) -> None:
-        point, encoding = self.point, self.point.encoding
-        if self._warned or encoding.type.is_float or encoding.invalid is not None or point.quality:
+        point, encoding = self.point, self.encoding
+        if self._warned or encoding.type.is_float or encoding.invalid is not None or self.quality:
             return
         self._warned = True
         cause = (

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Mapping
 
 from gateway.errors import quoted
-from gateway.points.encoding import Order
+from gateway.modbus.encoding import Order
 from gateway.points.roles import ALIASES
 from gateway.rules.model import Validity
 from simulators.devices.faults import Fault, Target
@@ -29,7 +29,7 @@ def cells_of(fault: Fault, unit: Unit) -> list[Cell]:
         ]
     if not cells:
         raise ValueError(f"{unit.name} has no input {quoted(wanted) if wanted else ''}".strip())
-    if fault.name == "flags" and not any(cell.point.quality for cell in cells):
+    if fault.name == "flags" and not any(cell.quality for cell in cells):
         raise ValueError(f"{unit.name} has no such input with a quality_address")
     return cells
 
@@ -89,7 +89,7 @@ class Misreadings:
 
 
 def _no_data(raw: float | bytes | None, cell: Cell) -> bytes:
-    encoding = cell.point.encoding
+    encoding = cell.encoding
     if raw is None:
         return cell.codec.no_value
     if isinstance(raw, float):

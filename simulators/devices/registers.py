@@ -4,7 +4,8 @@ import time
 from collections.abc import Mapping
 from itertools import count
 
-from gateway.points.point import FLEET, SERVER, Point, Subject
+from gateway.modbus.settings import modbus_devices
+from gateway.points.point import FLEET, Point, Subject
 from gateway.points.point_map import PointMap
 from gateway.rules.model import Validity
 from gateway.rules.telemetry import Value
@@ -32,12 +33,12 @@ class Registers:
         at_address: dict[object, Unit] = {}
         self.units = {
             name: at_address.setdefault(device.identity, Unit(name))
-            for name, device in point_map.settings.devices.items()
+            for name, device in modbus_devices(point_map.settings).items()
         }
         self.inputs: dict[Subject, dict[str, Cell]] = {s: {} for s in point_map.subjects}
         self._points: dict[tuple[Subject, str], list[Point]] = {}
         for point in point_map.points:
-            if point.device != SERVER:
+            if point.device in self.units:
                 self._add(point, self.units[point.device])
 
     def _add(self, point: Point, unit: Unit) -> None:

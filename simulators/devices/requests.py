@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gateway.points.address import LAST_ADDRESS, Register, Table
+from gateway.modbus.address import LAST_ADDRESS, Register, Table
 from simulators.devices.faults import Fault
 from simulators.devices.unit import Unit, span
 

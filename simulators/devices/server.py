@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Self
 
 from gateway.errors import InputError, Problem, unknown
+from gateway.modbus.settings import Framing, ModbusDevice, modbus_devices
 from gateway.points.document import Document
-from gateway.points.network import LOOPBACK, Device, Endpoint, Framing
+from gateway.points.network import LOOPBACK, Endpoint
 from simulators.devices.faults import Fault, Target, parse_fault
 from simulators.devices.listener import Listener
 from simulators.devices.misreadings import Misreadings
@@ -48,6 +49,7 @@ class Devices:
         self.asked = asyncio.Event()
         self.listeners: dict[Endpoint, Listener] = {}
         self._settings, self._path = self.point_map.settings, path
+        self._devices = modbus_devices(self._settings)
         self._misreadings = {
             unit: Misreadings(unit, self._settings.status_codes)
             for unit in registers.units.values()
@@ -55,7 +57,7 @@ class Devices:
         self._refuse_what_we_cannot_be(tls)
         # Main addresses go first: one that is also another device's backup stays its own.
         for is_main in (True, False):
-            for name, device in self._settings.devices.items():
+            for name, device in self._devices.items():
                 if endpoint := device.endpoint if is_main else _backup(device):
                     if endpoint not in self.listeners:
                         self.listeners[endpoint] = Listener(
@@ -79,7 +81,8 @@ class Devices:
             await self.__aexit__()
             raise self._bad(failures)
         await self._follow_power(self.listeners.values())
-        devices = {name: self._as_bound(d) for name, d in self._settings.devices.items()}
+        bound = {name: self._as_bound(device) for name, device in self._devices.items()}
+        devices = {**self._settings.devices, **bound}
         self.point_map = replace(
             self.point_map, settings=self._settings.model_copy(update={"devices": devices})
         )
@@ -128,10 +131,10 @@ class Devices:
 
     def resolve(self, fault: Fault) -> list[Fault]:
         """The fault once for each device that it names. Raises ValueError if it suits none."""
-        names = [n for n in self._settings.devices if n.casefold() == fault.device.casefold()]
+        names = [n for n in self._devices if n.casefold() == fault.device.casefold()]
         if not names and fault.device.lower() == EVERY_DEVICE:
-            names = list(self._settings.devices)
-        suited, objection = [], unknown("device", fault.device, self._settings.devices)
+            names = list(self._devices)
+        suited, objection = [], unknown("device", fault.device, self._devices)
         for name in names:
             try:
                 suited.append(self._suited(replace(fault, device=name)))
@@ -142,7 +145,7 @@ class Devices:
         return suited
 
     def _suited(self, fault: Fault) -> Fault:
-        device = self._settings.devices[fault.device]
+        device = self._devices[fault.device]
         if _NEEDS_FRAMING.get(fault.name, device.framing) is not device.framing:
             raise ValueError(f"{fault.device} has {device.framing} framing")
         if fault.name == "primary-down" and not device.backup:
@@ -182,7 +185,7 @@ class Devices:
             self._misreadings[unit].refresh()
         return answer(unit, pdu, faults, self.writes.append)
 
-    def _as_bound(self, device: Device) -> Device:
+    def _as_bound(self, device: ModbusDevice) -> ModbusDevice:
         ports = {"port": self.listeners[device.endpoint].endpoint.port}
         if backup := _backup(device):
             ports["backup_port"] = self.listeners[backup].endpoint.port
@@ -190,7 +193,7 @@ class Devices:
 
     def _refuse_what_we_cannot_be(self, tls: ssl.SSLContext | None) -> None:
         failures = []
-        for name, device in self._settings.devices.items():
+        for name, device in self._devices.items():
             for key, endpoint in (("host", device.endpoint), ("backup_host", device.backup)):
                 if endpoint and getattr(device, key) and not endpoint.is_loopback:
                     cause = f"{endpoint.host} is not loopback, and a simulator listens nowhere else"
@@ -212,6 +215,6 @@ class Devices:
         )
 
 
-def _backup(device: Device) -> Endpoint | None:
+def _backup(device: ModbusDevice) -> Endpoint | None:
     backup = device.backup
     return backup._replace(host=LOOPBACK) if backup and backup.host == "localhost" else backup

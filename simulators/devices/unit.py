@@ -4,8 +4,8 @@ import time
 from functools import cached_property
 from math import inf
 
+from gateway.modbus.address import Register, address_of
 from gateway.modbus.codec import UnusableError, unbounded
-from gateway.points.address import Register
 from gateway.points.point import Point
 from gateway.points.quality import validity_in
 from gateway.rules.model import Validity
@@ -19,8 +19,9 @@ def span(first: Register, count: int) -> list[Register]:
 
 def places(point: Point) -> list[list[Register]]:
     """The registers of a point's value and, apart from them, that of its flags."""
-    value = span(point.register, point.encoding.registers)
-    return [value, [point.quality]] if point.quality else [value]
+    at = address_of(point)
+    value = span(at.register, at.encoding.registers)
+    return [value, [at.quality]] if at.quality else [value]
 
 
 class Unit:
@@ -38,7 +39,7 @@ class Unit:
         self._flags: dict[Register | None, list[Cell]] = {}
 
     def add_input(self, point: Point) -> Cell:
-        cell = Cell(point, self.memory, self._flags.setdefault(point.quality, []))
+        cell = Cell(point, self.memory, self._flags.setdefault(address_of(point).quality, []))
         self.cells.append(cell)
         return cell
 
@@ -58,18 +59,19 @@ class Unit:
 
     def value_of(self, point: Point) -> float | None:
         """None for no data, and for an output that nobody has written."""
-        if not (point.is_input or point.register in self._written):
+        at = address_of(point)
+        if not (point.is_input or at.register in self._written):
             return None
         try:
-            registers = self.memory.read(point.register, point.encoding.registers)
-            return unbounded(point.encoding).decode(registers)
+            registers = self.memory.read(at.register, at.encoding.registers)
+            return unbounded(at.encoding).decode(registers)
         except UnusableError:
             return None
 
     def validity_of(self, point: Point) -> Validity:
-        if point.quality is None:
+        if (at := address_of(point)).quality is None:
             return Validity.VALID
-        return validity_in(int.from_bytes(self.memory.read(point.quality, 1)))
+        return validity_in(int.from_bytes(self.memory.read(at.quality, 1)))
 
     @cached_property
     def spans(self) -> set[tuple[Register, int]]:

@@ -138,7 +138,7 @@ class Grid:
         ranks: Counter[object] = Counter()
         for name, resource in point_map.resources.items():
             cells, constants = self.registers.inputs[Subject(name)], point_map.constants[name]
-            points = {role: cell.point.encoding for role, cell in cells.items()}
+            points = {role: cell.encoding for role, cell in cells.items()}
             plate = nameplate(resource, ranks[type_of(resource)], constants, points)
             ranks[type_of(resource)] += 1
             yield Site(

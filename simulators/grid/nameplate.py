@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
-from gateway.points.encoding import Encoding
+from gateway.modbus.encoding import Encoding
 from gateway.rules.model import Kind, Resource, Technology
 from gateway.rules.telemetry import SERVICES, Value
 

@@ -41,7 +41,7 @@ def test_the_table_leaves_out_empty_columns(cli, tmp_path):
 
 def test_the_csv_loads_as_the_same_points(cli, tmp_path):
     def meanings(path):
-        return [(*p[:5], p.encoding.model_dump(), *p[6:-2]) for p in load_map(path).points]
+        return [(*p[:4], p.where, p.address.cells, *p[5:-2]) for p in load_map(path).points]
 
     path = write(tmp_path, POINTS, device=MODICON, resource="qse = 'Q'")
     before = meanings(path)

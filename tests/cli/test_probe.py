@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from gateway.modbus.encoding import Encoding
 from gateway.modbus.probe import oddity
-from gateway.points.encoding import Encoding
 from tests.rig import until
 from tests.simulators.bench import POINTS, serving, small_map
 

@@ -34,7 +34,7 @@ async def test_the_sluggish_unit_fails_and_those_that_follow_dispatch_pass(
             wall.time_ms += 1000 * STEP_S
             await until(lambda: has_read(engine, grid.registers))
         live = {
-            name: score.month for name, score in (await r.gateway.settled()).scores.latest.items()
+            name: score.month for name, score in (await r.gateway.committed()).scores.latest.items()
         }
         assert ("DEMO_STEAM", "month_at_risk") in r.alarms()
 

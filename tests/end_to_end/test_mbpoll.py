@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(not shutil.which("mbpoll"), reason="mbpoll is no
 async def test_it_reads_hdl_flags_and_prc_and_cannot_write(tmp_path):
     async def mbpoll(options, *written):
         process = await asyncio.create_subprocess_exec(
-            "mbpoll", "-1", "-0", "-B", "-o", "10", "-p", str(r.gateway.server.endpoint.port),
+            "mbpoll", "-1", "-0", "-B", "-o", "10", "-p", str(r.server.port),
             *options.split(), "127.0.0.1", *written, stdout=PIPE, stderr=STDOUT,
         )  # fmt: skip
         return (await process.communicate())[0].decode()

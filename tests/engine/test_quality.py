@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from gateway.points.address import Register, Table
+from gateway.modbus.address import Register, Table
 from gateway.rules.model import Validity
 from tests.rig import FAST_SCAN, TEMPLATE, rig, until, write_map
 

@@ -53,7 +53,7 @@ async def test_a_task_that_dies_ends_the_gateway_and_the_log_says_why(
         async with rig(write_map(tmp_path, scan=FAST_SCAN, more=SERVER)) as r:
             await r.reaches(235)
             monkeypatch.setattr(owner, method, lambda *_: 1 / 0)
-            _, client = await asyncio.open_connection(*r.gateway.server.endpoint)
+            _, client = await asyncio.open_connection(*r.server)
             client.close()
             await asyncio.wait_for(r.service.wait(), 20)
     assert "ZeroDivisionError" in r.events("stop")[0][1]

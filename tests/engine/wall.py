@@ -29,4 +29,4 @@ async def stepped(rig):
     await until(
         lambda: rig.gateway.engine.stepped_at > called and rig.gateway.engine.ready.is_set()
     )
-    return await rig.gateway.settled()
+    return await rig.gateway.committed()

@@ -75,8 +75,8 @@ async def test_a_device_that_is_absent_or_away_resumes_with_a_line_for_each_chan
 
 
 async def test_the_wait_between_tries_grows_with_jitter_and_stays_under_ten_seconds(tmp_path):
-    (only,) = link.plan_links(load_map(write_map(tmp_path, scan="period_s = 2")))
-    unit, longest = only.units[0], []
+    (only,) = link.plan_links(load_map(write_map(tmp_path)).settings.devices, {}, period_s=2)
+    unit, longest = only.stations[0], []
     for unit.failures in (2, 3, 4, 1_000_000):
         waits = [only._after_backoff(unit) - monotonic() for _ in range(200)]
         assert max(waits) - min(waits) > 0.5

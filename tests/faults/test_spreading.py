@@ -93,7 +93,7 @@ async def test_two_spellings_of_a_host_share_its_one_socket(tmp_path):
     async with rig(path, faults=["all:one-connection"]) as r:
         await r.reaches(235, resource="U1")
         await r.reaches(235, resource="U2")
-        assert [link.channel.connections for link in r.gateway.engine.links] == [1]
+        assert [link.channel.connections for link in r.modbus.links] == [1]
 
 
 async def test_a_slow_point_is_read_seldom_and_does_not_go_stale_between(tmp_path):
@@ -102,10 +102,10 @@ async def test_a_slow_point_is_read_seldom_and_does_not_go_stale_between(tmp_pat
     path = write_map(tmp_path, template=template, scan="period_s = 0.05\nstale_s = 1")
     async with rig(path) as r:
         await r.reaches(235)
-        first = r.input("ramp_up").cell.read_at
+        first = r.input("ramp_up").read_at
         r.registers.set("U1", "ramp_up", 12.0)
         await r.reaches(245)
-        assert r.input("ramp_up").cell.read_at.monotonic - first.monotonic > 1.1
+        assert r.input("ramp_up").read_at.monotonic - first.monotonic > 1.1
     assert r.history("ramp_up") == [(10, "VALID"), (12, "VALID")]
 
 
@@ -146,7 +146,7 @@ async def test_a_write_that_times_out_puts_that_unit_s_scan_behind_its_neighbour
     async with rig(behind_one_port(path)) as r:
         await r.reaches(235, resource="U2")
         silent, neighbour = r.unit("rtu1"), r.unit("rtu2")
-        scanned, order = r.gateway.engine.scanned, []
+        scanned, order = r.modbus.scanned, []
 
         def mute_after_its_scan(unit, readings):
             if order or unit is silent:
@@ -154,6 +154,6 @@ async def test_a_write_that_times_out_puts_that_unit_s_scan_behind_its_neighbour
                 r.devices.begin_with([parse_fault("rtu1:mute")])
             scanned(unit, readings)
 
-        r.gateway.engine.scanned = mute_after_its_scan
+        r.modbus.scanned = mute_after_its_scan
         await until(lambda: order.count(silent) > 1)
     assert order[:3] == [silent, neighbour, neighbour]

@@ -111,7 +111,7 @@ async def test_after_an_absence_only_the_newest_value_is_sent(tmp_path, fault):
 
 async def test_a_device_that_restarts_blank_gets_its_limits_before_its_heartbeat(tmp_path):
     async with rig(output_only(tmp_path, scan="period_s = 0.3\nstale_s = 60")) as r:
-        await until(lambda: len(r.written(73)) > 1 and not r.gateway.engine.publisher.busy)
+        await until(lambda: len(r.written(73)) > 1 and not r.gateway.engine.writes.pending)
         await r.devices.stop("rtu2")
         r.devices.writes.clear()
         await r.devices.start("rtu2")

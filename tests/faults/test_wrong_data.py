@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from gateway.points.address import Register, Table
+from gateway.modbus.address import Register, Table
 from tests.rig import EXAMPLE, FAST_SCAN, SOON_STALE, TEMPLATE, rig, until, write_map
 
 # With max_read = 4 the example takes five reads, four of them of one size.
@@ -52,10 +52,10 @@ async def test_a_mute_meter_s_value_keeps_its_time_and_ages_and_outputs_follow(t
         await r.reaches(235)
         await r.devices.switch("rtu2:mute", on=True)
         await r.reaches(235, "SUSPECT")
-        read_at = r.input("net_mw").cell.read_at
+        read_at = r.input("net_mw").read_at
         r.registers.set("U1", "net_mw", 150.0)
         await r.reaches(235, "NOTVALID")
-        assert r.input("net_mw").cell.read_at == read_at
+        assert r.input("net_mw").read_at == read_at
     assert r.history()[-3:] == [(200, "VALID"), (200, "SUSPECT"), (None, "NOTVALID")]
     *_, last = r.rows("SELECT * FROM limits WHERE resource = 'U1'")
     assert (last["hdl"], last["validity"], last["reason"]) == (None, "NOTVALID", "no_telemetry")

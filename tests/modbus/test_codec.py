@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.modbus.codec import Codec, UnusableError, words
-from gateway.points.encoding import DataType, Encoding, Order
+from gateway.modbus.encoding import DataType, Encoding, Order
 
 NUMBERS = [type for type in DataType if type is not DataType.BOOL]
 

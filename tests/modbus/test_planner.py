@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gateway.modbus.address import ModbusAddress, Register, Table
+from gateway.modbus.encoding import Encoding
 from gateway.modbus.planner import Read, output_requests, plan_reads, plan_writes
 from gateway.modbus.requests import Span
-from gateway.points.address import Register, Table
-from gateway.points.encoding import Encoding
-from gateway.points.network import Device
+from gateway.modbus.settings import ModbusDevice
 from gateway.points.point import FLEET, Point
 
 TYPES = {1: Encoding(type="uint16"), 2: Encoding(), 4: Encoding(type="float64")}
@@ -18,11 +18,13 @@ TYPES = {1: Encoding(type="uint16"), 2: Encoding(), 4: Encoding(type="float64")}
 def point(address, length=2, table=Table.HOLDING, quality=None, scan_s=None, role="hsl"):
     flags = None if quality is None else Register(table, quality)
     place = Register(table, address)
-    return Point(FLEET, role, "", "rtu", place, TYPES[length], flags, 0, scan_s, "", Path(), 1)
+    return Point(
+        FLEET, role, "", "rtu", ModbusAddress(place, TYPES[length], flags), 0, scan_s, "", Path(), 1
+    )
 
 
 def device(**settings):
-    return Device(host="127.0.0.1", **settings)
+    return ModbusDevice(host="127.0.0.1", **settings)
 
 
 def reads(points, **settings):

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.modbus import requests
+from gateway.modbus.address import Table
 from gateway.modbus.faults import BadReplyError, DeviceError, NoAnswerError, RefusedError
 from gateway.modbus.requests import Span
-from gateway.points.address import Table
 
 pdu = bytes.fromhex
 READ = requests.read(Span(Table.HOLDING, 0x6B, 2))

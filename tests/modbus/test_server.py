@@ -30,7 +30,7 @@ async def serving(folder, settings="", **options):
     async with rig(path, **options) as r:
         if not options:
             await r.reaches(235)
-        r.connect = lambda **how: connected(r.gateway.server.endpoint, **how)
+        r.connect = lambda **how: connected(r.server, **how)
         yield r
 
 
@@ -130,7 +130,7 @@ async def test_a_client_that_never_reads_is_cut_off_while_limits_flow(tmp_path):
         loop = asyncio.get_running_loop()
         with socket.socket() as deaf:
             deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
-            deaf.connect(r.gateway.server.endpoint)
+            deaf.connect(r.server)
             deaf.setblocking(False)
             r.registers.set("U1", "net_mw", 201.0)
             with suppress(ConnectionError):

@@ -19,8 +19,14 @@ def addressed(addressing):
 
 def test_defaults(tmp_path):
     point = first(tmp_path, HSL)
-    assert point[:5] == (Subject("U1"), "hsl", "HSL_U1", "rtu", ("holding", 0))
-    assert point.encoding.model_dump(exclude_none=True) == {
+    assert (*point[:4], point.address.register) == (
+        Subject("U1"),
+        "hsl",
+        "HSL_U1",
+        "rtu",
+        ("holding", 0),
+    )
+    assert point.address.encoding.model_dump(exclude_none=True) == {
         "type": "float32", "order": "ABCD", "scale": 1, "offset": 0,
     }  # fmt: skip
 
@@ -47,7 +53,7 @@ def test_defaults(tmp_path):
     ],
 )
 def test_address_notations(tmp_path, addressing, cells, register):
-    assert first(tmp_path, row(**cells), device=addressed(addressing)).register == register
+    assert first(tmp_path, row(**cells), device=addressed(addressing)).address.register == register
 
 
 @pytest.mark.parametrize(
@@ -81,7 +87,7 @@ def test_an_address_is_never_guessed(tmp_path, addressing, cells, cause):
     ],
 )
 def test_where_the_flags_are(tmp_path, addressing, cells, register):
-    assert first(tmp_path, row(**cells), device=addressed(addressing)).quality == register
+    assert first(tmp_path, row(**cells), device=addressed(addressing)).address.quality == register
 
 
 @pytest.mark.parametrize(
@@ -105,7 +111,7 @@ def test_where_the_flags_are(tmp_path, addressing, cells, register):
     ],
 )
 def test_spellings(tmp_path, column, text, value):
-    assert getattr(first(tmp_path, row(**{column: text})).encoding, column) == value
+    assert getattr(first(tmp_path, row(**{column: text})).address.encoding, column) == value
 
 
 @pytest.mark.parametrize(
@@ -121,7 +127,7 @@ def test_spellings(tmp_path, column, text, value):
     ],
 )
 def test_the_invalid_value_is_a_bit_pattern(tmp_path, type, text, pattern):
-    assert first(tmp_path, row(type=type, invalid=text)).encoding.invalid == pattern
+    assert first(tmp_path, row(type=type, invalid=text)).address.encoding.invalid == pattern
 
 
 @pytest.mark.parametrize(
@@ -185,7 +191,7 @@ def test_a_row_that_does_not_suit_the_rest(tmp_path, rows, parts, cause):
 
 def test_two_inputs_may_read_the_same_registers(tmp_path):
     points = load_map(write(tmp_path, HSL + "U1,frc_high,rtu,0")).points
-    assert [point.register.address for point in points] == [0, 0]
+    assert [point.address.register.address for point in points] == [0, 0]
 
 
 def test_register_offsets_are_not_added_to_values(tmp_path):
@@ -251,7 +257,8 @@ def templated(folder, template=TEMPLATE, base=100):
 
 def test_a_template_is_placed_and_moved_with_its_flags(tmp_path):
     points = load_map(templated(tmp_path)).points
-    assert [(p.name, p.register.address, p.quality and p.quality.address) for p in points] == [
+    placed = [(p.name, *p.address) for p in points]
+    assert [(name, at.address, flags and flags.address) for name, at, _, flags in placed] == [
         ("HSL_U1", 0, 2), ("U1_HIGH", 10, None), ("HSL_U2", 100, 102), ("U2_HIGH", 110, None),
     ]  # fmt: skip
 

@@ -6,8 +6,9 @@ from typing import get_args
 
 import pytest
 
+from gateway.modbus.encoding import DataType
+from gateway.modbus.settings import ModbusDevice
 from gateway.points import network, settings
-from gateway.points.encoding import DataType
 from gateway.points.loader import load_map
 from gateway.points.model import Model
 from gateway.points.point_list import COLUMNS
@@ -22,7 +23,7 @@ SECTIONS = {
     settings.Deployment: "`[deployment]`",
     settings.ResourceSettings: "`[resources.NAME]`",
     settings.Qse: "`[qses.NAME]`",
-    network.Device: "`[devices.NAME]`",
+    ModbusDevice: "`[devices.NAME]`",
     network.ClientTls: "`[devices.NAME.tls]`",
     network.Server: "`[server]`",
     network.Web: "`[web]`",
@@ -54,7 +55,8 @@ def test_every_setting_with_its_default(model):
 def test_every_table_has_a_section():
     for field in (field for model in SECTIONS for field in model.model_fields.values()):
         for part in (field.annotation, *get_args(field.annotation)):
-            assert part in SECTIONS or not (isinstance(part, type) and issubclass(part, Model))
+            is_table = isinstance(part, type) and issubclass(part, Model)
+            assert not is_table or any(issubclass(model, part) for model in SECTIONS)
 
 
 def test_every_column_role_and_type():

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.errors import InputError
+from gateway.modbus.settings import ModbusDevice
 from gateway.points import loader, point_list
 from gateway.points.loader import load_map
-from gateway.points.network import Device
 from gateway.points.point_list import COLUMNS
 from gateway.points.settings import ResourceSettings, Settings
 from tests.points.maps import CONSTANTS, HSL, faults, row, write
@@ -32,9 +32,9 @@ MODICON = 'addressing = "modicon"'
 def meaning(folder, content, name="points.csv"):
     points = load_map(write(folder, content, name=name, device=MODICON)).points
     return [
-        (p.role, p.register.address, e.type, e.order, e.scale, e.max, p.description)
+        (p.role, p.address.register.address, e.type, e.order, e.scale, e.max, p.description)
         for p in points
-        for e in [p.encoding]
+        for e in [p.address.encoding]
     ]
 
 
@@ -161,7 +161,7 @@ def fleet(folder, resources, outputs):
 def test_250_000_points_load(tmp_path):
     points = load_map(fleet(tmp_path, 250, 999)).points
     assert len(points) == 250_001
-    assert (points[-2].name, points[-2].register.address) == ("HDL_R249", 1998)
+    assert (points[-2].name, points[-2].address.register.address) == ("HDL_R249", 1998)
 
 
 def test_too_many_points_are_refused_before_any_is_placed(tmp_path, monkeypatch):
@@ -224,7 +224,7 @@ def test_a_workbook_cannot_keep_us_counting_rows(tmp_path):
 
 _KEYS = [
     *Settings.model_fields,
-    *(f"devices.rtu2.{key}" for key in Device.model_fields),
+    *(f"devices.rtu2.{key}" for key in ModbusDevice.model_fields),
     *(f"resources.U2.{key}" for key in ResourceSettings.model_fields),
     *("scan.period_s", "scan.stale_s", "server.listen", "server.allow", "web.tls", "audit.path"),
     *("Rules", "' scan'", "devices.''", "qses.Q.constants", "status_codes.ON", "web.hosts"),

@@ -122,7 +122,7 @@ def write_output(grid, name, role, mw):
     for point in grid.registers.point_map.points:
         if (point.subject.resource, point.role) == (name, role) and point.device != "server":
             unit = grid.registers.units[point.device]
-            unit.receive(point.register, unbounded(point.encoding).encode(mw))
+            unit.receive(point.address.register, unbounded(point.address.encoding).encode(mw))
 
 
 def scans(grid, seconds, every_s=10):

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.errors import InputError
-from gateway.points.address import Register, Table
+from gateway.modbus.address import Register, Table
 from gateway.points.loader import load_map
 from gateway.rules import Validity
 from simulators.devices.registers import Registers

@@ -61,13 +61,15 @@ async def test_a_short_request_does_not_wait_for_every_long_one():
 async def test_many_who_ask_at_once_share_one_answer(tmp_path):
     made = []
 
-    async def make(_engine):
+    async def make():
         made.append(await asyncio.sleep(0))
         return len(made)
 
     async with site(web_map(tmp_path)) as r:
         live = Live(r.gateway, pace.Pace())
-        assert await asyncio.gather(*(live.shared("a", make, 60) for _ in range(5))) == [1] * 5
+        snapshot = await r.gateway.snapshot()
+        asking = (live.shared(snapshot, "a", make, 60) for _ in range(5))
+        assert await asyncio.gather(*asking) == [1] * 5
 
 
 async def test_limits_flow_among_greedy_clients_and_none_holds_up_the_stop(tmp_path):

@@ -1,10 +1,13 @@
-"""Modbus's four tables, and the three ways in which people number them."""
+"""A point's place in Modbus's four tables, and the three ways in which people number them."""
 
 import re
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
 from gateway.errors import quoted
+from gateway.modbus.encoding import Encoding, in_words
+from gateway.points.point import Point
 
 LAST_ADDRESS = 0xFFFF
 
@@ -34,6 +37,43 @@ class Register(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.table} {self.address}"
+
+
+class ModbusAddress(NamedTuple):
+    """Where a point's value is, how it is held, and where its flags are."""
+
+    register: Register
+    encoding: Encoding
+    quality: Register | None = None
+
+    @property
+    def where(self) -> str:
+        return str(self.register)
+
+    @property
+    def how(self) -> str:
+        return in_words(self.encoding) + (f", flags in {self.quality}" if self.quality else "")
+
+    @property
+    def cells(self) -> dict[str, object]:
+        encoding, flags = self.encoding, self.quality
+        cells = encoding.model_dump() | self.register._asdict() | {"addressing": Addressing.ZERO}
+        if encoding.invalid is not None:
+            cells["invalid"] = f"0x{encoding.invalid:0{encoding.type.bits // 4}X}"
+        if flags:
+            cells["quality_address"] = flags.address
+            if flags.table is not table_of_flags(self.register.table):
+                cells["quality_table"] = flags.table
+        return cells
+
+
+def address_of(point: Point) -> ModbusAddress:
+    assert isinstance(point.address, ModbusAddress)
+    return point.address
+
+
+def modbus_points(points: Iterable[Point]) -> list[Point]:
+    return [point for point in points if isinstance(point.address, ModbusAddress)]
 
 
 _MODICON = {0: Table.COIL, 1: Table.DISCRETE, 3: Table.INPUT, 4: Table.HOLDING}

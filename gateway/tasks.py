@@ -25,3 +25,9 @@ async def first_of(*jobs: Awaitable[object], watching: Iterable[_Task] = ()) -> 
     """Run jobs until one of them ends, or one that is only watched does, and cancel the rest."""
     async with started(jobs) as tasks:
         await asyncio.wait([*tasks, *watching], return_when=asyncio.FIRST_COMPLETED)
+
+
+async def all_of(*jobs: Awaitable[object]) -> None:
+    """Run jobs until all have ended or one has failed."""
+    async with started(jobs) as tasks:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)

@@ -1,0 +1,118 @@
+"""One subject's outputs on one device: which are due, and what their outcomes teach."""
+
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
+
+from gateway.door import Write
+from gateway.modbus.planner import extended
+from gateway.modbus.requests import Span
+from gateway.modbus.setpoints import FAILURES_TO_ALARM, Flags, Setpoint
+from gateway.modbus.settings import ModbusDevice
+from gateway.points.outcome import Outcome
+
+_NUMBER = attrgetter("number")
+_NEVER_LEFT = (Outcome.UNSENT, Outcome.NO_CONNECTION, Outcome.DOES_NOT_FIT)
+_BUSY = (Outcome.refused(5), Outcome.refused(6))
+
+
+class Command(Write):
+    """A write of registers that lie side by side, with the values that one step gave them."""
+
+    __slots__ = ("alone", "block", "parts", "rank", "registers", "span")
+
+    def __init__(self, block: "Block", parts: list[Setpoint | Flags], span: Span) -> None:
+        super().__init__(parts[0].number, [part.sent for part in parts])
+        self.block, self.parts, self.span = block, parts, span
+        self.rank, self.alone = parts[0].rank, parts[0].alone
+        self.registers = b"".join([part.registers for part in parts])
+        for part in parts:
+            part.command = self
+
+
+class Block:
+    """A subject's outputs on a device. Its newest commands replace any that still wait."""
+
+    __slots__ = ("_device", "_flags", "_window", "has_values", "is_alarmed", "parts", "setpoints")
+
+    def __init__(
+        self, device: ModbusDevice, setpoints: Sequence[Setpoint], flags: Sequence[Flags]
+    ) -> None:
+        self._device, self.setpoints, self._flags = device, setpoints, flags
+        self.parts: list[Setpoint | Flags] = sorted([*setpoints, *flags], key=attrgetter("span"))
+        roles = {setpoint.point.role: setpoint for setpoint in setpoints}
+        self._window = None
+        if "hdl" in roles and "ldl" in roles and any(s.point.deadband for s in setpoints):
+            self._window = roles["hdl"], roles["ldl"]
+        # Nothing is written, not even flags, until the outputs have been calculated once.
+        self.has_values = False
+        self.is_alarmed = False
+
+    def keep_flags(self, flags: Iterable[Flags]) -> None:
+        """Stop writing all its other flags."""
+        self._flags = list(flags)
+
+    def plan(self, everything: bool) -> list[Command]:
+        """The commands that are due. One with no registers is for a value that does not fit."""
+        runs: list[tuple[list[Setpoint | Flags], Span]] = []
+        for part in self._due(everything):
+            if runs and _can_share(runs[-1][0], part):
+                parts, span = runs[-1]
+                if longer := extended(span, part.span, self._device):
+                    parts.append(part)
+                    runs[-1] = parts, longer
+                    continue
+            runs.append(([part], part.span))
+        return [Command(self, parts, span) for parts, span in runs]
+
+    def learn(self, command: Command, outcome: str, device_is_down: bool) -> bool:
+        """Whether the block should be planned again at once, and not only after the next scan."""
+        urgent, ok = False, outcome is Outcome.OK
+        # A write to a device that is down fails through no fault of its own.
+        counts = not (ok or outcome in _NEVER_LEFT or device_is_down)
+        for part, value in zip(command.parts, command.values, strict=True):
+            if part.command is command:
+                part.command, part.planned = None, part.planned if ok else None
+            if ok:
+                urgent = urgent or part.failures >= FAILURES_TO_ALARM
+                part.confirmed, part.failures = value, 0
+            elif outcome not in _NEVER_LEFT:
+                part.confirmed = None
+            if counts:
+                part.failure, part.failures = outcome, part.failures + 1
+                # A retry after a silence would cost the device's neighbours another timeout.
+                if outcome is not Outcome.UNCONFIRMED:
+                    part.alone = part.alone or outcome not in _BUSY
+                    urgent = urgent or part.failures <= FAILURES_TO_ALARM
+        return urgent
+
+    def alarms(self) -> dict[str, str]:
+        found: dict[str, list[str]] = {}
+        for part in self.parts:
+            if isinstance(part, Setpoint) and part.misfit:
+                found.setdefault("does_not_fit", []).append(f"{_place(part)}: {part.misfit}")
+            elif part.failures >= FAILURES_TO_ALARM:
+                found.setdefault("write_failed", []).append(f"{_place(part)}: {part.failure}")
+        return {kind: "; ".join(details) for kind, details in found.items()} if found else {}
+
+    def _due(self, everything: bool) -> list[Setpoint | Flags]:
+        due: list[Setpoint | Flags] = [s for s in self.setpoints if s.prepare(everything)]
+        if self._window:
+            hdl, ldl = self._window
+            # Deadbands must not leave the device with an LDL above its HDL.
+            if hdl.planned is not None and ldl.planned is not None and ldl.planned > hdl.planned:
+                due += [s for s in self._window if s not in due and s.prepare(True)]
+        due += [flags for flags in self._flags if flags.prepare(everything)]
+        due.sort(key=_NUMBER)
+        return due
+
+
+def _can_share(parts: list[Setpoint | Flags], part: Setpoint | Flags) -> bool:
+    first = parts[0]
+    if first.alone or part.alone or not (first.registers and part.registers):
+        return False
+    return part.rank is first.rank or (isinstance(part, Flags) and part.can_follow(parts))
+
+
+def _place(part: Setpoint | Flags) -> str:
+    name = f"the flags of {part.point.name}" if isinstance(part, Flags) else part.point.name
+    return f"{name} to {part.point.device} {part.where}"

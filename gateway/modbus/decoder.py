@@ -1,0 +1,94 @@
+"""From the registers that a device gave, or did not give, to the samples that have changed."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from gateway.clock import Instant
+from gateway.door import Missed, Reading, Sample, ScanGroup
+from gateway.modbus.address import address_of
+from gateway.modbus.codec import UnusableError, codec_of
+from gateway.modbus.planner import Read, spans_of
+from gateway.modbus.reader import Content, Reply
+from gateway.modbus.requests import Span
+from gateway.points.point import Point
+from gateway.points.quality import validity_in
+from gateway.rules.model import Validity
+
+_UNREAD = "not read yet"
+
+
+class _Scanned:
+    """One read: what each of its spans last held, and the inputs that rest on each."""
+
+    __slots__ = ("at", "contents", "group", "inputs", "points")
+
+    def __init__(self, read: Read) -> None:
+        self.points: list[Point] = []
+        self.group = ScanGroup(self.points, read.scan_s)
+        self.at = Instant(0, 0.0)
+        self.contents: tuple[Content, ...] = (_UNREAD,) * len(read.spans)
+        self.inputs: list[tuple[_Input, ...]] = [()] * len(read.spans)
+
+
+class _Input:
+    """An input belongs to the scan group of its value. Its flags may come with another read."""
+
+    __slots__ = ("_at", "_codec", "_flags", "index", "scanned")
+
+    def __init__(self, point: Point, places: Sequence[tuple[_Scanned, int]]) -> None:
+        self._codec = codec_of(address_of(point).encoding)
+        self.scanned, self._at = places[0]
+        self._flags = places[1] if places[1:] else None
+        self.index = len(self.scanned.points)
+        self.scanned.points.append(point)
+        for scanned, at in places:
+            scanned.inputs[at] += (self,)
+
+    def sample(self) -> Sample | Missed:
+        registers, validity, cause = self.scanned.contents[self._at], Validity.VALID, None
+        if isinstance(registers, str):
+            return Missed(registers)
+        if self._flags:
+            flags = self._flags[0].contents[self._flags[1]]
+            if isinstance(flags, str):
+                return Missed(f"its flags: {flags}")
+            if validity := validity_in(int.from_bytes(flags)):
+                cause = f"the device's flags are 0x{flags.hex().upper()}"
+            if validity is Validity.NOTVALID:
+                return Sample(None, validity, cause)
+        try:
+            return Sample(self._codec.decode(registers), validity, cause)
+        except UnusableError as error:
+            return Sample(None, Validity.NOTVALID, str(error))
+
+
+class Decoder:
+    """One device's. Only registers that differ from the last scan's are decoded."""
+
+    def __init__(self, reads: Sequence[Read], inputs: Iterable[Point]) -> None:
+        self._scanned = {read: _Scanned(read) for read in reads}
+        places: dict[Span, tuple[_Scanned, int]] = {
+            span: (self._scanned[read], at) for read in reads for at, span in enumerate(read.spans)
+        }
+        for point in inputs:
+            _Input(point, [places[span] for span in spans_of(point)])
+        self.groups = [scanned.group for scanned in self._scanned.values()]
+
+    def readings(self, replies: Sequence[Reply]) -> list[Reading]:
+        """A reading for each reply of one scan."""
+        touched: list[_Input] = []
+        for read, at, contents in replies:
+            scanned = self._scanned[read]
+            scanned.at = at
+            if contents != scanned.contents:
+                pairs = zip(scanned.contents, contents, scanned.inputs, strict=True)
+                for before, content, inputs in pairs:
+                    if content != before:
+                        touched += inputs
+                scanned.contents = contents
+        changes: dict[_Scanned, list[tuple[int, Sample | Missed]]] = defaultdict(list)
+        for input in touched:
+            changes[input.scanned].append((input.index, input.sample()))
+        # A slow value that was not read in this scan still takes a change of its flags.
+        news = {self._scanned[reply.read] for reply in replies} | changes.keys()
+        return [Reading(s.group, s.at, changes.get(s, ())) for s in news]

@@ -1,0 +1,145 @@
+"""A row of a point list as a Modbus address, if a point can be there."""
+
+import struct
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from pydantic import ValidationError
+
+from gateway.errors import quoted
+from gateway.modbus.address import (
+    LAST_ADDRESS,
+    Addressing,
+    ModbusAddress,
+    Register,
+    Table,
+    locate,
+    read_address,
+    table_of_flags,
+)
+from gateway.modbus.encoding import DataType, Encoding
+from gateway.modbus.settings import ModbusDevice
+from gateway.points.model import cause_of, chooser
+from gateway.points.point_list import Row, read_cell
+from gateway.points.roles import HEARTBEAT, INPUTS
+
+_ENCODING = tuple(Encoding.model_fields)
+_NUMBERS = ("scale", "offset", "min", "max", "bit")
+_TWO_STATE = ("status", "has_offer", HEARTBEAT)
+_table = lru_cache(64)(
+    chooser(
+        "table", Table,
+        holdingregister="holding", holdingregisters="holding", hr="holding",
+        inputregister="input", inputregisters="input", ir="input", coils="coil",
+        discreteinput="discrete", discreteinputs="discrete", di="discrete",
+    )
+)  # fmt: skip
+_addressing = lru_cache(64)(chooser("addressing", Addressing))
+_address = lru_cache(4096)(read_address)
+
+
+def read_row(row: Row, device: ModbusDevice | None, base: int) -> ModbusAddress:
+    faults: list[str] = []
+    table = read_cell(row.cells, "table", _table, faults)
+    number = read_cell(row.cells, "address", _address, faults)
+    addressing = read_cell(row.cells, "addressing", _addressing, faults)
+    quality_table = read_cell(row.cells, "quality_table", _table, faults)
+    quality_number = read_cell(row.cells, "quality_address", _address, faults)
+    encoding, encoding_faults = _encoding(tuple(map(row.cells.get, _ENCODING)), row.number)
+    if faults or encoding_faults or row.is_faulty or encoding is None or number is None:
+        raise ValueError(*faults, *encoding_faults)
+
+    addressing = addressing or (device.addressing if device else Addressing.ZERO)
+    register = locate(number, table, addressing)
+    if register.table.has_bits and "type" not in encoding.model_fields_set:
+        if row.role not in _TWO_STATE:
+            # Under Modicon numbering, 101 typed for 40101 is a coil, and would read as 0 MW.
+            raise ValueError(
+                f"address {number} is in the {register.table} table, where {row.role}"
+                " could be only 0 or 1: if that is meant, give the type bool"
+            )
+        encoding = encoding.model_copy(update={"type": DataType.BOOL})
+    if register.table.has_bits and (encoding.type is not DataType.BOOL or encoding.bit is not None):
+        raise ValueError(f"the {register.table} table holds the type bool alone, with no bit")
+
+    quality = None
+    if quality_number is not None:
+        beside = None if addressing is Addressing.MODICON else table_of_flags(register.table)
+        quality = _moved(locate(quality_number, quality_table or beside, addressing), base, 1)
+        if quality.table.has_bits:
+            raise ValueError("quality_address must be a register, to hold the flags octet")
+    elif quality_table:
+        raise ValueError("quality_table needs quality_address")
+
+    address = ModbusAddress(_moved(register, base, encoding.registers), encoding, quality)
+    if row.role not in INPUTS:
+        _check_output(row, address, device)
+    elif device and encoding.registers > device.max_read:
+        raise ValueError(f"a {encoding.type} is longer than max_read of {row.device}")
+    return address
+
+
+def _check_output(row: Row, address: ModbusAddress, device: ModbusDevice | None) -> None:
+    encoding, is_heartbeat = address.encoding, row.role == HEARTBEAT
+    if encoding.type is DataType.BOOL and not (is_heartbeat and address.register.table.has_bits):
+        raise ValueError("the only bool output is a heartbeat on a coil")
+    if is_heartbeat and (encoding.scale, encoding.offset) != (1, 0):
+        raise ValueError("a heartbeat is a plain count, with no scale or offset")
+    if device is None:
+        return
+    for register in filter(None, (address.register, address.quality)):
+        if register.table in (Table.INPUT, Table.DISCRETE):
+            raise ValueError(f"a device's {register.table} table cannot be written")
+    if encoding.registers > device.max_write:
+        raise ValueError(f"a {encoding.type} is longer than max_write of {row.device}")
+
+
+def _moved(register: Register, base: int, length: int) -> Register:
+    if register.address + base + length - 1 > LAST_ADDRESS:
+        raise ValueError(f"wire address {register.address + base} runs past {LAST_ADDRESS}")
+    return Register(register.table, register.address + base) if base else register
+
+
+# Thousands of rows share a handful of encodings, so each is validated and held once.
+@lru_cache(4096)
+def _encoding(
+    cells: tuple[str | None, ...], number: Callable[[str], float]
+) -> tuple[Encoding | None, list[str]]:
+    given: dict[str, Any] = {c: text for c, text in zip(_ENCODING, cells, strict=True) if text}
+    invalid = given.pop("invalid", None)
+    faults = []
+    for column in given.keys() & _NUMBERS:
+        try:
+            given[column] = number(given[column])
+        except ValueError as error:
+            faults.append(f"{column}: {error}")
+            del given[column]
+    if "bit" in given:
+        given.setdefault("type", DataType.BOOL)
+    try:
+        encoding = Encoding(**given)
+        if invalid is not None:
+            encoding = Encoding(**given, invalid=_bit_pattern(invalid, encoding.type, number))
+    except ValidationError as error:
+        return None, sorted(faults) + [cause_of(found) for found in error.errors()]
+    except ValueError as error:
+        return None, [*sorted(faults), f"invalid: {error}"]
+    return encoding, sorted(faults)
+
+
+def _bit_pattern(text: str, type: DataType, read_number: Callable[[str], float]) -> int | None:
+    if text.lower().startswith("0x"):
+        return int(text, 16)
+    if type.is_float and text.lower() == "nan":
+        return None  # The codec refuses every NaN without being told.
+    # A 64-bit integer would lose its last digits if it were read as a float.
+    number = int(text) if text.lstrip("-").isdecimal() else read_number(text)
+    try:
+        if type.is_float:
+            return int.from_bytes(struct.pack(">f" if type.bits == 32 else ">d", number))
+        if number == int(number):
+            return int.from_bytes(int(number).to_bytes(type.bits // 8, signed=number < 0))
+    except (OverflowError, struct.error):
+        pass
+    raise ValueError(f"{quoted(text)} does not fit the type {type}")

@@ -1,0 +1,154 @@
+"""The registers of a device that take an output's value or its flags, and what they hold."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+from gateway.door import Output
+from gateway.modbus.address import Register, address_of
+from gateway.modbus.codec import UnusableError, codec_of, unbounded
+from gateway.modbus.encoding import DataType, in_words
+from gateway.modbus.requests import Span
+from gateway.points.point import DROPPED, Point, Target
+from gateway.points.quality import Source, flags
+from gateway.points.roles import HEARTBEAT
+from gateway.rules.model import Validity
+
+# One failed write may be a lost packet, or the fault of a neighbour in the same request.
+FAILURES_TO_ALARM = 2
+
+
+class Rank(IntEnum):
+    """The order of writes, so that flags and heartbeat never vouch for a value not yet there."""
+
+    WORSE_FLAGS = 0
+    VALUE = 1
+    RETRIED_VALUE = 2
+    BETTER_FLAGS = 3
+    HEARTBEAT = 4
+
+
+class OutputRegisters:
+    """What `Setpoint` and `Flags` share: their place, and how writes to it have fared."""
+
+    __slots__ = (
+        "alone", "command", "confirmed", "failure", "failures", "number", "planned", "point",
+        "rank", "registers", "span",
+    )  # fmt: skip
+
+    def __init__(self, point: Point, span: Span) -> None:
+        self.point, self.span = point, span
+        # Its index among the driver's targets.
+        self.number = 0
+        # The value last planned, or None if the device cannot be taken to have it.
+        self.planned: float | None = None
+        # The command that carries that value, until it has an outcome.
+        self.command: object = None
+        self.confirmed: float | None = None
+        self.failure, self.failures = "", 0
+        # Registers that the device has refused get a request of their own from then on.
+        self.alone = False
+        self.registers, self.rank = b"", Rank.VALUE
+
+    @property
+    def where(self) -> str:
+        return str(Register(self.span.table, self.span.address))
+
+
+class Setpoint(OutputRegisters):
+    """The registers of an output's value."""
+
+    __slots__ = ("_codec", "_held", "_is_float", "_toggles", "misfit", "output")
+
+    def __init__(self, point: Point, output: Output) -> None:
+        register, encoding, _ = address_of(point)
+        super().__init__(point, Span.at(register, encoding.registers))
+        self.output, self._codec = output, codec_of(encoding)
+        # Rounding may take a value just past `min` or `max`, and it is written all the same.
+        self._held, self._is_float = unbounded(encoding), encoding.type.is_float
+        # The only bool output is a heartbeat.
+        self._toggles = encoding.type is DataType.BOOL
+        # Why the value does not fit the registers, while that is so.
+        self.misfit: str | None = None
+        if point.role == HEARTBEAT:
+            self.rank = Rank.HEARTBEAT
+
+    @property
+    def target(self) -> Target:
+        return Target(self.point, False, self.where, in_words(address_of(self.point).encoding))
+
+    @property
+    def validity(self) -> Validity:
+        """A value that cannot be got into the device is NOTVALID there, however good it is."""
+        unreached = self.misfit or self.failures >= FAILURES_TO_ALARM
+        return Validity.NOTVALID if unreached else self.output.validity
+
+    def prepare(self, regardless: bool) -> bool:
+        """Whether a write is due. A misfit is due once, with no registers, to get it logged."""
+        value = self.output.value
+        if value is None:
+            self.planned = self.command = self.misfit = None
+            return False
+        # A command that still waits is about to be overtaken, so its value is due again.
+        planned = None if regardless or self.command else self.planned
+        if planned is not None and abs(value - planned) <= self.point.deadband:
+            return False
+        try:
+            self.registers = self._codec.encode(value % 2 if self._toggles else value)
+        except UnusableError as error:
+            is_news, self.misfit = self.misfit is None, str(error)
+            self.registers, self.planned, self.command = b"", None, None
+            return is_news
+        self.planned, self.misfit = value, None
+        if self.rank is not Rank.HEARTBEAT:
+            # Send a value that failed before last, so that it cannot delay the others.
+            self.rank = Rank.RETRIED_VALUE if self.failures else Rank.VALUE
+        return True
+
+    @property
+    def sent(self) -> float | None:
+        """The value as the device gets it, which an integer register rounds."""
+        if self._is_float or self.misfit:
+            return self.output.value
+        held = self._held.decode(self.registers)
+        return int(held) if held.is_integer() else held
+
+
+class Flags(OutputRegisters):
+    """The register of a setpoint's flags. Without a setpoint they are NOTVALID for good."""
+
+    __slots__ = ("_setpoint",)
+
+    def __init__(self, point: Point, register: Register, setpoint: Setpoint | None) -> None:
+        super().__init__(point, Span.at(register))
+        self._setpoint = setpoint
+
+    @property
+    def target(self) -> Target:
+        return Target(self.point, True, self.where, "flags" if self._setpoint else DROPPED)
+
+    def prepare(self, regardless: bool) -> bool:
+        """Call after the setpoint's own prepare(), which decides the validity."""
+        if setpoint := self._setpoint:
+            validity, source = setpoint.validity, setpoint.output.source
+        else:
+            validity, source = Validity.NOTVALID, Source.CALCULATED
+        octet = flags(validity, source)
+        if octet == self.planned and not (regardless or self.command):
+            return False
+        # Unless we know what the device holds, it may be NOTVALID, and any other flags would vouch.
+        worse = validity is Validity.NOTVALID or (
+            self.confirmed is not None
+            and validity > self.confirmed // 16
+            and validity >= (self.planned or 0) // 16
+        )
+        self.rank = Rank.WORSE_FLAGS if worse else Rank.BETTER_FLAGS
+        self.planned, self.registers = octet, octet.to_bytes(2)
+        return True
+
+    def can_follow(self, others: Sequence[OutputRegisters]) -> bool:
+        """Flags that only repeat themselves may share their setpoint's request."""
+        return self.planned == self.confirmed and self._setpoint in others
+
+    @property
+    def sent(self) -> float | None:
+        return self.planned

@@ -1,0 +1,125 @@
+"""When one device is written: on change, on refresh, after a failure, and with a heartbeat."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from gateway.clock import Instant
+from gateway.door import Door
+from gateway.modbus.address import address_of
+from gateway.modbus.commands import Block, Command
+from gateway.modbus.dropped import Dropped
+from gateway.modbus.link import Station
+from gateway.modbus.setpoints import Flags, Setpoint
+from gateway.points.outcome import Outcome
+from gateway.points.point import Point, Subject
+from gateway.points.roles import HEARTBEAT, SCORES
+from gateway.rules.model import Validity
+
+
+class Writer:
+    """The driver tells it what has happened. Then a step calls `plan`, and later `release`."""
+
+    def __init__(
+        self, station: Station, outputs: Iterable[Point], dropped: Dropped | None, door: Door
+    ) -> None:
+        self.station, self.dropped, self._door = station, dropped, door
+        self._scan = door.point_map.settings.scan
+        setpoints: dict[Subject | None, list[Setpoint]] = defaultdict(list)
+        for point in outputs:
+            subject = None if point.role == HEARTBEAT else point.subject
+            setpoints[subject].append(Setpoint(point, door.outputs[point.identity]))
+        beats = setpoints.pop(None, None)
+        self.blocks = {s: self._block_of(its) for s, its in setpoints.items() if s is not None}
+        self.heartbeat = self._block_of(beats) if beats else None
+        # The heartbeat vouches for all outputs but scores, since no plant steers by a score.
+        self._vouched = [s for its in setpoints.values() for s in its if s.point.role not in SCORES]
+        # The blocks to plan in the next step, and for each whether all of its registers are due.
+        self._due: dict[Block, bool] = {dropped.block: False} if dropped else {}
+        # The blocks to plan after the next scan, because a write of theirs did not succeed.
+        self._unfinished: set[Block] = set()
+        self._planned: list[tuple[Block, list[Command]]] = []
+        self._is_scanned = False
+        self._connections = 0
+        self.refresh_at = 0.0
+
+    @property
+    def all_blocks(self) -> list[Block]:
+        extra = (self.dropped.block if self.dropped else None, self.heartbeat)
+        return [*self.blocks.values(), *filter(None, extra)]
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._due)
+
+    def changed(self, block: Block) -> None:
+        block.has_values = True
+        self._due.setdefault(block, False)
+
+    def scanned(self) -> None:
+        self._is_scanned = True
+
+    def learn(self, command: Command, outcome: str) -> None:
+        block = command.block
+        if block.learn(command, outcome, self.station.health.up is False):
+            self._due.setdefault(block, False)
+        if outcome is not Outcome.OK:
+            self._unfinished.add(block)
+        if self.dropped and block is self.dropped.block:
+            self.dropped.learn(command, outcome, self._door)
+
+    def plan(self, now: Instant) -> list[Command]:
+        is_scanned, self._is_scanned = self._is_scanned, False
+        if is_scanned:
+            self._after_scan(now.monotonic)
+        if now.monotonic >= self.refresh_at:
+            self._refresh(now.monotonic)
+        due, self._due = self._due, {}
+        heartbeat, commands = self.heartbeat, []
+        for block, everything in due.items():
+            if block is not heartbeat:
+                commands += self._plan(block, everything)
+        # The heartbeat is planned last, because planning a value decides its validity.
+        if heartbeat and (is_scanned or heartbeat in due):
+            if is_scanned and Validity.NOTVALID not in [s.validity for s in self._vouched]:
+                heartbeat.setpoints[0].output.beat(now.time_ms)
+                heartbeat.has_values = True
+            commands += self._plan(heartbeat, due.get(heartbeat, False))
+        return commands
+
+    def release(self) -> None:
+        for block, commands in self._planned:
+            self.station.post(block, commands)
+        self._planned.clear()
+
+    def _plan(self, block: Block, everything: bool) -> list[Command]:
+        if not block.has_values:
+            return []
+        commands = block.plan(everything)
+        self._planned.append((block, commands))
+        if block.setpoints and ((found := block.alarms()) or block.is_alarmed):
+            block.is_alarmed = bool(found)
+            point = block.setpoints[0].point
+            # The owner is not the block itself, so that an alarm stands through a change of map.
+            owner = point.device, point.subject, block is self.heartbeat
+            name = point.subject.resource or point.subject.qse or point.device
+            self._door.alarm(owner, name, found)
+        return commands
+
+    def _after_scan(self, now: float) -> None:
+        # A device that needs a new connection may have restarted, with its registers blank.
+        channel = self.station.link.channel
+        may_be_blank = channel.connections != self._connections or not channel.is_open
+        # A refresh that is a little early can share its requests with this scan's new values.
+        if may_be_blank or now + self._scan.period_s >= self.refresh_at:
+            self._connections = channel.connections
+            self._refresh(now)
+        while self._unfinished:
+            self._due.setdefault(self._unfinished.pop(), False)
+
+    def _refresh(self, now: float) -> None:
+        self.refresh_at = now + self.station.health.device.refresh_s - self._scan.step_s
+        self._due.update(dict.fromkeys(self.all_blocks, True))
+
+    def _block_of(self, setpoints: list[Setpoint]) -> Block:
+        flags = [Flags(s.point, at, s) for s in setpoints if (at := address_of(s.point).quality)]
+        return Block(self.station.health.device, setpoints, flags)
