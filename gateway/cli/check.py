@@ -25,6 +25,7 @@ REQUEST_COLUMNS = ("device", "unit", "action", "function", "table", "address", "
 @click.command()
 @click.argument("path", metavar="MAP", type=console.PATH)
 @click.option("--requests", is_flag=True, help="Print the Modbus requests of one scan instead.")
+@console.date_order_option
 @console.format_option
 def check(path: Path, requests: bool, format: str) -> None:
     """Validate a point map, and print its points with their wire addresses.

@@ -39,6 +39,7 @@ COLUMNS = (
     metavar="NAME",
     help="Only this Resource. May be repeated.",
 )
+@console.date_order_option
 @console.format_option
 def probe(path: Path, devices: tuple[str, ...], resources: tuple[str, ...], format: str) -> None:
     """Read every input once: wire address, raw words, value and quality. Never writes.

@@ -9,7 +9,7 @@ from gateway.points.network import Server
 from gateway.points.point_map import PointMap
 from gateway.points.roles import SCORES
 from gateway.points.tls import tls_context
-from gateway.rules.deployment import form_of
+from gateway.rules.deployment import Form
 
 _DISPATCH_ROLES = ("base_point", "set_point", "scheduled_mw")
 _WARNINGS = 10
@@ -37,9 +37,7 @@ def check_map(point_map: PointMap) -> list[Problem]:
             why = " and ".join(obstacles[name])
             if point.role in SCORES:
                 problems.append(point.problem(f"{point.role} has no value: {name} {why}"))
-            elif point.role in _DISPATCH_ROLES and form_of(
-                settings.rules, point_map.resources[name]
-            ):
+            elif point.role in _DISPATCH_ROLES and Form.of(point_map.resources[name]):
                 unscored.setdefault(name, point.problem(f"{name} is not scored live: it {why}"))
     if problems:
         raise InputError(*dict.fromkeys(problems))

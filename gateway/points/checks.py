@@ -7,8 +7,9 @@ from gateway.errors import Problem, unknown
 from gateway.points.document import Document
 from gateway.points.point import SERVER, Point, Subject
 from gateway.points.point_map import PointMap
+from gateway.rules.editions import RULEBOOKS, rulebook
 from gateway.rules.limits import uses_ramps
-from gateway.rules.model import Edition, Kind, Technology
+from gateway.rules.model import Kind, Technology
 from gateway.rules.telemetry import REQUIRED
 from gateway.words import first_few
 
@@ -17,8 +18,7 @@ def settings_faults(document: Document) -> Iterator[Problem]:
     settings = document.settings
     spellings: dict[str, str] = {}
     for name, resource in settings.resources.items():
-        old_edition = settings.rules is not Edition.RTCB
-        if resource.kind is Kind.STORAGE and old_edition:
+        if resource.kind is Kind.STORAGE and not RULEBOOKS[settings.rules].has_storage:
             cause = (
                 f"{name}: storage exists only under rtcb; under {settings.rules} a battery is one"
                 " generation Resource and one controllable_load"
@@ -92,7 +92,7 @@ def _storage_warnings(document: Document, point_map: PointMap) -> Iterator[Probl
     doubts: dict[str, Collection[str | None]] = {
         "without soc, the monitor cannot hold storage to its charge": storage - charged,
     }
-    if point_map.rules.edition is Edition.RTCB:
+    if rulebook(point_map.rules).has_storage:
         doubts['soc counts for nothing without kind = "storage"'] = charged - storage
     for cause, doubted in doubts.items():
         if names := [name for name in point_map.resources if name in doubted]:
@@ -103,7 +103,7 @@ def _placeholders(point_map: PointMap) -> list[str]:
     resources, factors = point_map.resources.values(), point_map.settings.factors
     kinds = {resource.kind for resource in resources}
     in_use = {
-        "regp": point_map.rules.edition is Edition.NPRR277 and Kind.GENERATION in kinds,
+        "regp": "regp" in rulebook(point_map.rules).limit_factors and Kind.GENERATION in kinds,
         "rdf": Kind.GENERATION in kinds,
         "rdfw": any(r.technology is Technology.WIND and r.frequency_responsive for r in resources),
         "lrdf_1": Kind.CONTROLLABLE_LOAD in kinds,

@@ -11,7 +11,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from gateway.errors import Problem, bad_input
-from gateway.files.text import read_text
+from gateway.files.text import check_toml_keys, read_text
 from gateway.points.model import cause_of, respell
 from gateway.points.network import Device
 from gateway.points.settings import Settings, device_model
@@ -48,6 +48,7 @@ class Document:
         )
 
     def _parse(self) -> dict[str, Any]:
+        check_toml_keys(self._text, self.path)
         try:
             return tomllib.loads(self._text)
         except (RecursionError, ValueError) as error:

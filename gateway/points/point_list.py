@@ -75,7 +75,8 @@ class PointList:
         try:
             if has_more_lines(self.path, MAX_POINTS + MAX_TITLE_LINES, MAX_BYTES):
                 raise too_many_points(self.path)
-            with tables.open_table(self.path, COLUMNS, MAX_BYTES) as self._file:
+            warn = self._warnings.append
+            with tables.open_table(self.path, COLUMNS, MAX_BYTES, warn) as self._file:
                 self._check_ignored()
                 for line, cells in self._file.records():
                     yield self._row(line, cells)

@@ -4,7 +4,6 @@ from math import floor
 
 from fastapi import HTTPException
 
-from gateway.rules.model import Edition
 from gateway.times import central
 from gateway.web import schemas
 
@@ -99,7 +98,7 @@ GROUPS = {
 
 def feed_of(summary: schemas.Summary) -> schemas.ErcotFeed:
     """The layout cannot say "no value", so a NOTVALID summary is an error and not a row of 0."""
-    if summary["rules"] is not Edition.RTCB:
+    if "ecrs_capacity_gen" not in summary["items"]:
         raise HTTPException(404, f"ERCOT's layout is for rtcb, and the map has {summary['rules']}")
     mw = {item: value for item, value in summary["items"].items() if value is not None}
     if summary["time_ms"] is None or not mw:

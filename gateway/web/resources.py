@@ -14,7 +14,7 @@ from gateway.errors import quoted
 from gateway.points.point import Subject
 from gateway.rules.derivation import derive
 from gateway.rules.evaluation import Limits, trouble
-from gateway.rules.limits import LIMITS
+from gateway.rules.limits import LIMITS, limits_of
 from gateway.rules.model import Edition, Resource
 from gateway.rules.status import ONLINE
 from gateway.rules.telemetry import REQUIRED, ROLES, Telemetry
@@ -142,7 +142,7 @@ def _reserved(
     resource: Resource, t: Telemetry, limits: Limits, edition: Edition
 ) -> tuple[float | None, float | None]:
     """HSL - HASL and LASL - LSL. RTC+B has neither, so there it is the awards, up and down."""
-    if edition is Edition.RTCB:
+    if "hasl" not in limits_of(edition, resource.kind):
         up, down = _known(t.regup + t.rrs + t.ffr + t.ecrs + t.nonspin), _known(t.regdown)
         return (down, up) if resource.is_load else (up, down)
     return (

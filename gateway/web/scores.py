@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple
 
 from gateway.audit.history import Score
-from gateway.rules.deployment import Form, form_of
+from gateway.rules.deployment import Form
 from gateway.rules.deployment.dsr import portfolio_name
 from gateway.times import iso
 from gateway.web import schemas
@@ -45,7 +45,7 @@ class Scores(Table[_Scored]):
         resources = (
             _Scored(name, resource.qse, form, latest.get(name))
             for name, resource in point_map.resources.items()
-            if (form := form_of(point_map.rules.edition, resource))
+            if (form := Form.of(resource))
         )
         return chain(portfolios, resources)
 
