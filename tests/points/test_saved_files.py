@@ -252,3 +252,15 @@ _CELLS = [
 @given(st.dictionaries(st.sampled_from(COLUMNS.names), st.sampled_from(_CELLS), max_size=4))
 def test_any_text_in_any_cell(tmp_path, cells):
     loads_or_is_refused(write(tmp_path, row(**cells)))
+
+
+def test_a_hidden_row_is_a_point_and_a_warning_of_the_map(tmp_path):
+    content = workbook(edit=(b'<row r="5"', b'<row r="5" hidden="1"'))
+    point_map = load_map(write(tmp_path, content, name="a.xlsx", device=MODICON))
+    assert len(point_map.points) == 2
+    assert any("a.xlsx:5: hidden, but read" in str(warning) for warning in point_map.warnings)
+
+
+def test_a_key_of_30000_parts_is_refused_with_its_line(tmp_path):
+    path = write(tmp_path, top="a." * 30_000 + "a = 1")
+    assert faults(path) == ["map.toml:3: a key has more than 20 dotted parts"]
