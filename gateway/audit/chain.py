@@ -9,29 +9,33 @@ from typing import Any, NamedTuple
 
 Row = tuple[Any, ...]
 
-# The columns that are hashed, after `step` or `map`. A later format may add tables, not columns.
+# The columns that format 2 added to tables of format 1. They are hashed only where they are used,
+# so that the steps and maps of format 1 keep their hashes.
+ADDED_COLUMNS = {"records": "soc_margin, first, last", "map_outputs": "subject"}
+# The columns that are hashed, after `step` or `map`.
 STEP_TABLES = {
     "records": "subject, repeat, net_mw, inputs, impaired, age_ms,"
-    " hasl, lasl, suramp, sdramp, hdl, ldl, validity, reason",
+    f" hasl, lasl, suramp, sdramp, hdl, ldl, validity, reason, {ADDED_COLUMNS['records']}",
     "orders": "subject, first, last, sent",
     "outcomes": "order_step, first, last, outcome",
     "sums": "subject, validity, left_out, posted, mw",
     "notes": "n, kind, subject, detail",
     "tallies": "resource, start_ms, percent, mw, passed, excluded, month",
     "prunes": "first_step, previous, shown_from",
+    "terms": "node, term",
+    "states": "key, value",
+    "lulls": "first, last, since",
 }
 MAP_TABLES = {
     "map_subjects": "n, resource, qse",
     "map_items": "n, item",
     "map_inputs": "subject, role, point, device, register, encoding",
-    "map_outputs": "n, role, point, device, register, encoding",
+    "map_outputs": f"n, role, point, device, register, encoding, {ADDED_COLUMNS['map_outputs']}",
 }
-# Each table's primary key, by position.
-_ORDER = {
-    **dict.fromkeys(("records", "sums", "notes", "map_subjects", "map_items"), "1, 2"),
+# Each table's primary key by position, where that is not its first two columns.
+_KEYS = {
     **dict.fromkeys(("orders", "outcomes", "tallies", "map_inputs"), "1, 2, 3"),
-    "map_outputs": "1, 2",
-    "prunes": "1",
+    **dict.fromkeys(("prunes", "terms"), "1"),
 }
 # Python's JSON gives a float's every digit, where SQLite's gives 15 and varies by version.
 _canonical = json.JSONEncoder(
@@ -73,13 +77,14 @@ def edge(db: sqlite3.Connection) -> Edge:
 def select(table: str, where: str = "") -> str:
     """SQL for a table's rows as they are hashed: the step or the map first, in key order."""
     owner, columns = ("step", STEP_TABLES) if table in STEP_TABLES else ("map", MAP_TABLES)
-    return f"SELECT {owner}, {columns[table]} FROM {table} {where} ORDER BY {_ORDER[table]}"
+    key = _KEYS.get(table, "1, 2")
+    return f"SELECT {owner}, {columns[table]} FROM {table} {where} ORDER BY {key}"
 
 
 def insert(db: sqlite3.Connection, table: str, owner: int, rows: Iterable[Row]) -> None:
     key, columns = ("step", STEP_TABLES) if table in STEP_TABLES else ("map", MAP_TABLES)
     marks = ", ?" * (columns[table].count(",") + 1)
-    # The owner is bound too, and not spelled out, so that the statement is compiled only once.
+    # The owner is a parameter too, so that the statement is compiled only once.
     statement = f"INSERT INTO {table} ({key}, {columns[table]}) VALUES (?{marks})"
     db.executemany(statement, [(owner, *row) for row in rows])
 
@@ -88,6 +93,8 @@ def step_hash(
     previous: bytes, step: StepRow, map_digest: bytes, tables: Mapping[str, Sequence[Row]]
 ) -> bytes:
     rows = {table: rows for table in STEP_TABLES if (rows := tables.get(table))}
+    if "records" in rows and all(row[-3:] == (None, None, None) for row in rows["records"]):
+        rows["records"] = [row[:-3] for row in rows["records"]]
     return sha256(_canonical([previous, step, map_digest, rows]).encode()).digest()
 
 
@@ -97,7 +104,8 @@ def map_digest(rules: str, settings: str, tables: Mapping[str, Iterable[Row]]) -
     for table in MAP_TABLES:
         digest.update(table.encode())
         for row in tables[table]:
-            digest.update(_canonical(row).encode())
+            unused = table == "map_outputs" and row[-1] is None
+            digest.update(_canonical(row[:-1] if unused else row).encode())
     return digest.digest()
 
 
@@ -110,19 +118,20 @@ def next_id(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT step + 1 FROM head").fetchone()[0])
 
 
-def append(db: sqlite3.Connection, step: StepRow, tables: Mapping[str, Sequence[Row]]) -> None:
-    """Call it inside a transaction, with the step numbered by `next_id`."""
+def append(db: sqlite3.Connection, step: StepRow, tables: Mapping[str, Sequence[Row]]) -> bytes:
+    """Call it inside a transaction, with the step numbered by `next_id`. Gives the new head."""
     filled = [table for table, rows in tables.items() if rows]
     for table in filled:
         insert(db, table, step.id, tables[table])
     (previous,) = db.execute("SELECT hash FROM head").fetchone()
-    sealed = _stored_hash(db, previous, step, filled)
-    db.execute("INSERT INTO steps VALUES (?, ?, ?, ?, ?, ?)", (*step, sealed))
-    db.execute("UPDATE head SET step = ?, hash = ?", (step.id, sealed))
+    head = _stored_hash(db, previous, step, filled)
+    db.execute("INSERT INTO steps VALUES (?, ?, ?, ?, ?, ?)", (*step, head))
+    db.execute("UPDATE head SET step = ?, hash = ?", (step.id, head))
+    return head
 
 
 def head_is_sound(db: sqlite3.Connection) -> bool:
-    """Whether the chain ends as the head says, so that a new step can be hung on it."""
+    """Whether the chain ends as the head says, so that a new step can follow."""
     ((last, head),) = db.execute("SELECT step, hash FROM head").fetchall()
     steps = db.execute("SELECT * FROM steps ORDER BY id DESC LIMIT 2").fetchall()
     if not steps:
@@ -148,7 +157,7 @@ class ByStep:
         self.next: Row | None = self._rows.fetchone()
 
     def take(self, step: int) -> list[Row]:
-        """Those up to this step. In a sound log, they are all this step's."""
+        """The rows up to this step. In a sound log, they are all this step's own."""
         rows, row = [], self.next
         while row is not None and row[0] <= step:
             rows.append(row)

@@ -9,9 +9,8 @@ from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.history import History
 from gateway.audit.record import Record
 from gateway.audit.replay import compare, differ, item_names
-from gateway.audit.stored_map import FLAGS_SUFFIX
+from gateway.audit.writes import last_sent
 from gateway.errors import bad_input, unknown
-from gateway.points.outcome import Outcome
 from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
 from gateway.points.quality import validity_in
@@ -31,7 +30,7 @@ _LAST_KNOWN = "Below is what it knew last."
 
 
 class Line(NamedTuple):
-    """One in the section `warning` means that the log does not prove the value."""
+    """A line in the section `warning` means that the log does not prove the value."""
 
     section: str
     name: str
@@ -80,7 +79,7 @@ def explain_resource(history: History, name: str, at_ms: int | None) -> Explanat
             )
             for s in derive(resource, telemetry, rules)
         ),
-        *_writes(history, step, subject),
+        *_writes(history, step, Subject(name)),
     ]  # fmt: skip
     return Explanation(name, at_ms, lines)
 
@@ -114,7 +113,7 @@ def explain_item(history: History, item: str, qse: str | None, at_ms: int | None
         *(Line("term", term.name, replayed[term.name], detail=term.label) for term in terms),
         *(_share(record, part, item, terms) for record, part in parts if not part.unusable),
         *(_left_out(record, part) for record, part in parts if part.unusable),
-        *_writes(history, step, subject, item),
+        *_writes(history, step, Subject(qse=qse), item),
     ]
     return Explanation(f"{item} of {qse or 'the fleet'}", at_ms, lines)
 
@@ -156,30 +155,37 @@ def _mismatch(name: str, recorded: float | str | None, replayed: float | str | N
 def _rules(point_map: PointMap) -> Iterator[Line]:
     rules = point_map.rules
     yield Line("rules", "edition", rules.edition.value)
+    yield Line("rules", "revision", rules.revision)
     yield Line("rules", "guards", "on" if rules.guards else "off")
     yield from (Line("rules", name, value) for name, value in asdict(rules.factors).items())
 
 
 def _inputs(history: History, record: Record, used: list[str]) -> Iterator[Line]:
+    """A Resource's inputs in the rules' order, and then its signals."""
     rows = history.db.execute(
         "SELECT role, point, device, register, encoding FROM map_inputs"
         " WHERE map = ? AND subject = ?",
         [record.step.map, record.subject],
     )
-    sources = {role: f"{point}: {device} {at} ({how})" for role, point, device, at, how in rows}
+    points = {
+        role: f"{point}: {device} {where} ({how})" if device else f"{point} = {how}"
+        for role, point, device, where, how in rows
+    }
     telemetry = record.telemetry
-    for role in ROLES:
+    for role in dict.fromkeys([*ROLES, *record.values]):
         if role in record.values:
             validity, cause = record.impaired.get(role, (Validity.VALID, None))
-            source = sources.get(role, "a constant in the map")
-            read_ms = record.read_at(role) if role in sources else None
-            yield Line("input", role, record.values[role], validity.name, read_ms, source, cause)
+            origin = points.get(role, "a constant in the map")
+            if role in record.sources:
+                origin = f"{record.sources[role].name}, for {origin}"
+            read_ms = record.read_at(role) if role in points else None
+            yield Line("input", role, record.values[role], validity.name, read_ms, origin, cause)
         elif role in used:
             stand_in = STAND_INS.get(role) in record.values
             validity = telemetry.validity([role])
             value = None if validity is Validity.NOTVALID else getattr(telemetry, role)
-            source = f"not mapped: equals {STAND_INS[role]}" if stand_in else "not mapped"
-            yield Line("input", role, value, validity.name, source=source)
+            origin = f"not mapped: equals {STAND_INS[role]}" if stand_in else "not mapped"
+            yield Line("input", role, value, validity.name, source=origin)
 
 
 def _contributions(
@@ -210,28 +216,21 @@ def _left_out(record: Record, part: Contribution) -> Line:
     return Line("left_out", part.resource.name, None, part.validity.name, detail=why)
 
 
-def _writes(history: History, step: StepRow, subject: int, item: str | None = None) -> list[Line]:
-    """Each register's last write and, if that was not confirmed, the last before it that was.
-
-    An output that has a value is sent every refresh_s, so we need look back little further.
-    """
-    settings = history.map(step.map).settings
-    refresh_s = max((device.refresh_s for device in settings.devices.values()), default=0)
-    since_ms = step.time_ms - round((refresh_s + 3 * settings.scan.period_s) * 1000) - _SLACK_MS
-    rows = history.db.execute(
-        "SELECT role, value, time_ms, point, device, register, outcome FROM _writes"
-        " WHERE time_ms BETWEEN ? AND ? AND +step <= ? AND +map = ? AND subject = ?"
-        " ORDER BY +step",
-        [since_ms, step.time_ms, step.id, step.map, subject],
-    )
-    registers: dict[str, list[Line]] = {}
-    for role, value, time_ms, point, device, register, outcome in rows:
-        if item is None or role in (item, item + FLAGS_SUFFIX):
-            place = f"{point}: {device} {register}"
-            before = registers.get(place, [])
-            held = [] if outcome == Outcome.OK else [b for b in before if b.detail == Outcome.OK]
-            flagged = validity_in(value).name if role.endswith(FLAGS_SUFFIX) else None
-            registers[place] = [*held, Line("write", role, value, flagged, time_ms, place, outcome)]
-    what = item or "this Resource's outputs"
-    none = Line("write", "none", detail=f"The log has no write of {what} since {iso(since_ms)}.")
-    return [line for lines in registers.values() for line in lines] or [none]
+def _writes(
+    history: History, step: StepRow, subject: Subject, item: str | None = None
+) -> list[Line]:
+    """Each target's last confirmed write, however old, and a later one that was not confirmed."""
+    lines, found = [], last_sent(history, step, subject, item)
+    # Values come before flags, as in the order of sending.
+    for target, is_flags, confirmed, since_ms, unconfirmed in sorted(
+        found, key=lambda s: s.is_flags
+    ):
+        place = f"{target.point}: {target.device} {target.where}"
+        if confirmed is None:
+            detail = f"none confirmed since {iso(since_ms)}"
+            lines.append(Line("write", target.role, source=place, detail=detail))
+        for time_ms, value, outcome in filter(None, (confirmed, unconfirmed)):
+            meaning = validity_in(int(value)).name if is_flags and value is not None else None
+            lines.append(Line("write", target.role, value, meaning, time_ms, place, outcome))
+    none = f"The log has no write of {item or f'the outputs of {subject}'}."
+    return lines or [Line("write", "none", detail=none)]

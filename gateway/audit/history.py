@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gateway.audit.chain import STEP_TABLES, ByStep, StepKind, StepRow, edge, select
 from gateway.audit.database import reading
 from gateway.audit.record import Record, decode
 from gateway.audit.samples import in_time_order
-from gateway.audit.stored_map import load_stored_map
+from gateway.audit.stored_map import StoredTarget, load_stored_map, stored_targets
 from gateway.errors import bad_input
 from gateway.files.telemetry import Sample
 from gateway.points.point import Subject
@@ -40,6 +40,13 @@ class Score(NamedTuple):
         return cls(i.start_ms, i.percent, i.mw, i.passed, i.excluded and i.excluded.value, month)
 
 
+class Term(NamedTuple):
+    """Which node of a standby pair made a step. The term is None while that node stood by."""
+
+    node: str
+    term: int | None
+
+
 class History:
     def __init__(self, db: sqlite3.Connection, path: Path) -> None:
         self.db, self.path = db, path
@@ -48,13 +55,33 @@ class History:
 
     @property
     def point_map(self) -> PointMap:
-        """The latest."""
+        """The latest map."""
         if (last := self.last_step()) is None:
             raise bad_input("has no records yet", self.path)
         return self.map(last.map)
 
     def last_step(self) -> StepRow | None:
         return self._step(f"{_RAN} ORDER BY id DESC")
+
+    def last_targets(self) -> list[StoredTarget]:
+        """The places that the latest map wrote to."""
+        last = self.last_step()
+        return stored_targets(self.db, last.map) if last else []
+
+    def recall(self, key: str) -> Any:
+        """What `Recorder.remember` was last given for this key, or None."""
+        sql = "SELECT value FROM states WHERE key = ? ORDER BY step DESC LIMIT 1"
+        (text,) = self.db.execute(sql, [key]).fetchone() or (None,)
+        return None if text is None else json.loads(text)
+
+    def term_at(self, step: StepRow) -> Term | None:
+        """None where the gateway was not one of a pair."""
+        sql = "SELECT node, term FROM terms WHERE step = ?"
+        found = self.db.execute(sql, [step.checkpoint]).fetchone()
+        return Term(*found) if found else None
+
+    def step_before(self, step_id: int) -> StepRow | None:
+        return self._step(f"id < ? AND {_RAN} ORDER BY id DESC", step_id)
 
     def step_at(self, time_ms: int) -> StepRow | None:
         """The gateway's last step at or before a time."""
@@ -76,7 +103,7 @@ class History:
         return passes
 
     def monitor_run_at(self, step: StepRow) -> StepRow | None:
-        """The run in force. None of an earlier map is, nor any from before a start or a gap."""
+        """The monitor's last run up to a step, unless a new map, a start or a gap came between."""
         sql = "SELECT max(step) FROM sums WHERE step BETWEEN ? AND ?"
         (run_id,) = self.db.execute(sql, [self._first_step, step.id]).fetchone()
         if run_id is None:
@@ -102,7 +129,7 @@ class History:
         resource: str | None = None,
         progress: Callable[[float], None] = lambda _fraction: None,
     ) -> Iterator[tuple[StepRow, list[Record]]]:
-        """These steps with their records, after those from the checkpoint that they rest on.
+        """Each step with its records, beginning at the last checkpoint before the range.
 
         With a Resource, the records are only its own and the fleet's.
         """
@@ -139,7 +166,7 @@ class History:
         return records
 
     def last_scores(self) -> dict[str, Score]:
-        """Each Resource's, found by hopping through the index: the table may be very long."""
+        """Each Resource's last score. The table may be long, so this hops through its index."""
         scores, name = {}, ""
         following = "SELECT min(resource) FROM tallies WHERE resource > ?"
         while (name := self.db.execute(following, [name]).fetchone()[0]) is not None:
@@ -174,7 +201,7 @@ class History:
         return None if found is None else StepRow(*found)
 
     def _number_of(self, resource: str, map_id: int) -> int:
-        """0, which is the fleet's, where that map has it not."""
+        """A Resource's number as a subject, or the fleet's 0 if that map lacks the Resource."""
         point_map = self.map(map_id)
         return point_map.subjects.index(Subject(resource)) if resource in point_map.resources else 0
 

@@ -6,9 +6,11 @@ from importlib.resources import files
 
 from sqlite_utils import Database, Migrations
 
+from gateway.audit.chain import ADDED_COLUMNS, STEP_TABLES
+
 # "RLCG", by which a file is known to be ours before anything else is read from it.
 APPLICATION_ID = 0x524C4347
-FORMAT = 1
+FORMAT = 2
 
 migrations = Migrations("rlc-gateway")
 
@@ -22,8 +24,28 @@ def format_1(db: Database) -> None:
     db.execute("PRAGMA user_version = 1")
 
 
+@migrations()
+def format_2(db: Database) -> None:
+    for statement in _statements("schema_2.sql"):
+        db.execute(statement)
+    db.execute("PRAGMA user_version = 2")
+
+
+def read_as_format_2(db: sqlite3.Connection) -> None:
+    """Give this connection the tables of format 2 over a log of format 1, which stays as it is."""
+    for table, columns in ADDED_COLUMNS.items():
+        db.execute(f"CREATE TEMP VIEW {table} AS SELECT *, {_nulls(columns)} FROM main.{table}")
+    for table in ("terms", "states", "lulls"):
+        nulls = _nulls(f"step, {STEP_TABLES[table]}")
+        db.execute(f"CREATE TEMP VIEW {table} AS SELECT {nulls} WHERE false")
+
+
+def _nulls(columns: str) -> str:
+    return ", ".join(f"NULL AS {column}" for column in columns.split(", "))
+
+
 def _statements(script: str) -> Iterator[str]:
-    """One by one, because executescript would commit the migration half done."""
+    """Split a script, because executescript would commit the migration half done."""
     statement = ""
     for line in files(__package__).joinpath(script).read_text("utf-8").splitlines(keepends=True):
         statement += line

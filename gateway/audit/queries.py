@@ -52,7 +52,10 @@ _NAMES: dict[str, tuple[Iterable[str], str | None]] = {
         "SELECT device AS name FROM map_outputs UNION ALL SELECT device FROM map_inputs",
     ),
     "item": (roles.MONITOR_ITEMS, None),
-    "role": ({*roles.INPUTS, *roles.OUTPUTS, *(r + FLAGS_SUFFIX for r in roles.OUTPUTS)}, None),
+    "role": (
+        {*roles.INPUTS, *roles.OUTPUTS, *(role + FLAGS_SUFFIX for role in roles.OUTPUTS)},
+        "SELECT role AS name FROM map_outputs UNION ALL SELECT role FROM map_inputs",
+    ),
     "validity": (Validity.__members__, None),
     "reason": (Reason, None),
     "outcome": ([outcome for outcome in Outcome if outcome is not Outcome.UNSENT], None),

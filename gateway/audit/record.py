@@ -1,26 +1,33 @@
 """A row of `records` made whole again, from its checkpoint and what differs from that."""
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gateway.audit.chain import Row, StepRow
-from gateway.audit.step import OTHER_ROLES, Impairment
+from gateway.audit.step import FOLLOWS_NET_MW, OTHER_ROLES, Impairment
+from gateway.points.quality import Source
 from gateway.rules.guards import Reason
 from gateway.rules.model import Validity
-from gateway.rules.telemetry import Telemetry, Value
+from gateway.rules.telemetry import ROLES, Telemetry, Value
+
+_ROLES = frozenset(ROLES)
 
 
 class Record(NamedTuple):
     step: StepRow
     subject: int
     repeat: bool
+    # Inputs and signals, by role.
     values: dict[str, Value]
     impaired: dict[str, Impairment]
+    # Only the roles whose source is not their usual one.
+    sources: dict[str, Source]
     age_ms: int | str | None
     # HASL, LASL, SURAMP, SDRAMP, HDL and LDL.
     limits: tuple[float | None, ...]
     validity: Validity
     reason: str
+    soc_margin: float | None
 
     @property
     def validities(self) -> dict[str, Validity]:
@@ -28,7 +35,13 @@ class Record(NamedTuple):
 
     @property
     def telemetry(self) -> Telemetry:
-        return Telemetry(self.values, self.validities)
+        """What the rules see of a Resource: its inputs, without its signals."""
+        if _ROLES.issuperset(self.values):
+            return Telemetry(self.values, self.validities)
+        return Telemetry(
+            {role: value for role, value in self.values.items() if role in _ROLES},
+            {role: validity for role, validity in self.validities.items() if role in _ROLES},
+        )
 
     def read_at(self, role: str) -> int | None:
         ages = json.loads(self.age_ms) if isinstance(self.age_ms, str) else {}
@@ -37,20 +50,37 @@ class Record(NamedTuple):
 
 
 def decode(step: StepRow, row: Row, base: Record | None) -> Record:
-    _, subject, repeat, net_mw, inputs, impaired, age_ms, *limits, validity, reason = row
+    _, subject, repeat, net_mw, inputs, qualities, age_ms = row[:7]
+    *limits, validity, reason, soc_margin = row[7:16]
     values = dict(base.values) if base else {}
     if inputs:
         values.update({r: None if v is False else v for r, v in json.loads(inputs).items()})
     if "net_mw" in values:
         values["net_mw"] = net_mw
     if base:
-        limits[:4] = [
-            held if mw is None else None if mw == "" else mw
-            for mw, held in zip(limits[:4], base.limits, strict=False)
-        ]
-    causes = json.loads(impaired) if impaired else {}
+        limits = _whole(limits, net_mw, base)
+    impaired, sources = dict[str, Impairment](), dict[str, Source]()
+    if qualities:
+        listed = json.loads(qualities)
+        for role in values:
+            name, cause, *source = listed.get(role) or listed.get(OTHER_ROLES) or ("VALID", "")
+            if name != "VALID":
+                impaired[role] = Validity[name], cause
+            if source:
+                sources[role] = Source[source[0]]
     return Record(
-        step, subject, bool(repeat), values,
-        {role: (Validity[name], cause) for role, (name, cause) in causes.items()},
-        age_ms, tuple(limits), Validity(validity or 0), reason or Reason.FORMULA.value,
+        step, subject, bool(repeat), values, impaired, sources, age_ms, tuple(limits),
+        Validity(validity or 0), reason or Reason.FORMULA.value, soc_margin,
     )  # fmt: skip
+
+
+def _whole(stored: list[Any], net_mw: float, base: Record) -> list[float | None]:
+    """The six limits, with the same arithmetic as the view `_records`."""
+    before: Row = (*base.limits, base.values.get("net_mw"))
+    limits = [before[n] if stored[n] is None else stored[n] for n in range(4)]
+    if "" in limits:
+        limits = [None if mw == "" else mw for mw in limits]
+    for n in (4, 5):
+        follows = stored[n] == FOLLOWS_NET_MW
+        limits.append(net_mw + (before[n] - before[6]) if follows else stored[n])
+    return limits

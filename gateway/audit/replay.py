@@ -10,9 +10,10 @@ from gateway.audit.history import History
 from gateway.audit.record import Record
 from gateway.errors import bad_input
 from gateway.points.point_map import PointMap
+from gateway.rules.editions import rulebook
 from gateway.rules.evaluation import Limits, evaluate
 from gateway.rules.limits import LIMITS
-from gateway.rules.model import Edition, Kind, Rules, Validity
+from gateway.rules.model import Kind, Rules, Validity
 from gateway.rules.monitor.summary import Evaluated, summarize_by_qse
 
 # Python adds floats a little differently from one version to the next. A watt covers that.
@@ -80,7 +81,7 @@ class Replay:
         rules = self._what_if(point_map.rules)
         for name, resource in point_map.resources.items():
             storage = resource.kind is Kind.STORAGE and self._resource in (None, name)
-            if storage and rules.edition is not Edition.RTCB:
+            if storage and not rulebook(rules).has_storage:
                 cause = f"{name} is storage, which exists only under rtcb: choose a --resource"
                 raise bad_input(cause, self._history.path)
         return rules
@@ -118,6 +119,8 @@ def compare(
     if record.limits != limits[:6]:
         pairs = zip(LIMITS, record.limits, limits[:6], strict=True)
         yield from (pair for pair in pairs if differ(pair[1], pair[2]))
+    if differ(record.soc_margin, margin := getattr(limits, "soc_margin", None)):
+        yield "soc_margin", record.soc_margin, margin
     if record.validity is not limits.validity:
         yield "validity", record.validity.name, limits.validity.name
     if record.reason != limits.reason:

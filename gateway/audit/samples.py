@@ -7,6 +7,7 @@ from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.record import Record
 from gateway.files.telemetry import Sample
 from gateway.points.point_map import PointMap
+from gateway.points.roles import INPUTS
 from gateway.rules.model import Resource
 from gateway.times import iso
 
@@ -29,7 +30,7 @@ def in_time_order(
     taken to have held through that time.
     """
     known: _Known = {}
-    # Whether what is known has yet to be given.
+    # Whether the records in `known` have yet to be given as samples.
     owed = True
     before: StepRow | None = None
     for step, records in walk:
@@ -49,13 +50,23 @@ def in_time_order(
         owed, before = not in_order, step
         for record in records:
             name, qse = point_map.subjects[record.subject]
-            if qse is None:
+            record = _without_signals(record)
+            if qse is None and record.values:
                 known[name] = point_map.resources[name] if name else None, record
                 if in_order:
                     yield _sample(step.time_ms, *known[name])
         floor_ms = step.time_ms if in_order else floor_ms
     if before and not owed and (before == last_of_log or before.kind == StepKind.STOP):
         yield from _silence(known, floor_ms + 1)
+
+
+def _without_signals(record: Record) -> Record:
+    if INPUTS.issuperset(record.values):
+        return record
+    return record._replace(
+        values={role: value for role, value in record.values.items() if role in INPUTS},
+        impaired={role: why for role, why in record.impaired.items() if role in INPUTS},
+    )
 
 
 def _sample(time_ms: int, who: Resource | None, record: Record) -> Sample:

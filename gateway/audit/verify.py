@@ -1,18 +1,15 @@
-"""Checking the whole log against its hash chain, in one pass and in constant memory."""
+"""Checking the whole log against its hash chain, and for what a reader will see."""
 
 import sqlite3
-from collections.abc import Callable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from sqlite_utils import Database
-
 from gateway.audit import chain
-from gateway.audit.chain import MAP_TABLES, STEP_TABLES, ByStep, StepRow
-from gateway.audit.database import DAMAGE
-from gateway.audit.migrations import migrations
+from gateway.audit.chain import MAP_TABLES, STEP_TABLES, ByStep, Edge, Row, StepKind, StepRow
+from gateway.audit.database import DAMAGE, heed_ctrl_c, raise_if_interrupted, refusal_of
+from gateway.audit.meaning import LaterSteps, second_outcomes, structure_findings
 
 MAX_FINDINGS = 100
 _STEPS_PER_UPDATE = 64
@@ -31,8 +28,10 @@ class Verdict:
     first_ms: int | None = None
     last_ms: int | None = None
     head: bytes = b""
-    # When the step was made that the caller's own copy of a head belongs to.
+    # The time up to which the caller's kept head vouches for the log.
     kept_head_ms: int | None = None
+    # The time of the last prune since that head.
+    pruned_ms: int | None = None
     # Steps before the log's beginning, which a prune has yet to delete.
     leftover: int = 0
     findings: list[Finding] = field(default_factory=list)
@@ -43,10 +42,12 @@ def verify(
 ) -> Verdict:
     """`kept_head` is a head from any earlier time, which an intact chain still passes through."""
     verdict = Verdict()
+    heed_ctrl_c(db)
     try:
         for finding in islice(_findings(db, verdict, kept_head, progress), MAX_FINDINGS):
             verdict.findings.append(finding)
     except DAMAGE as error:
+        raise_if_interrupted(error)
         verdict.findings.append(Finding(verdict.last_ms, f"it cannot be read from here: {error}"))
     return verdict
 
@@ -57,54 +58,122 @@ def _findings(
     kept_head: bytes | None,
     progress: Callable[[float], None],
 ) -> Iterator[Finding]:
+    # The time at which each map came into force.
+    first_use: dict[int, int] = {}
+    kept, later = _KeptHead(kept_head, verdict), LaterSteps()
+    for step, stored, rows, broken in _walk(db, verdict, progress):
+        first_use.setdefault(step.map, verdict.last_ms or 0)
+        causes = [broken] if broken else [*later.findings(step, rows), *kept.findings(step, rows)]
+        yield from (Finding(verdict.last_ms, cause) for cause in causes)
+        kept.passed(step, stored)
+    yield from _end_findings(db, verdict)
+    if cause := kept.final_finding(chain.edge(db).shown_from):
+        yield Finding(verdict.last_ms, cause)
+    for number in second_outcomes(db):
+        cause = f"step {number} gives an outcome for a write that had one already"
+        found = db.execute("SELECT time_ms FROM steps WHERE id = ?", [number]).fetchone()
+        yield Finding(found[0] if found and _is_time(found[0]) else verdict.last_ms, cause)
+    yield from _map_findings(db, first_use, verdict.first_ms)
+    yield from (Finding(verdict.first_ms, cause) for cause in structure_findings(db))
+    if not verdict.findings and (cause := refusal_of(db)):
+        yield Finding(verdict.last_ms, f"a gateway would refuse it: {cause}")
+
+
+class _KeptHead:
+    """A head from an earlier time. It vouches for all that the views say up to that time."""
+
+    def __init__(self, head: bytes | None, verdict: Verdict) -> None:
+        self._head, self._verdict = head, verdict
+        self._step: int | None = None
+        # The time of the gateway's last step. A prune's own step is dated by another process.
+        self._ran_ms: int | None = None
+        self._backdated = False
+
+    def passed(self, step: StepRow, stored: bytes) -> None:
+        if step.kind != StepKind.NOTE:
+            self._ran_ms = self._verdict.last_ms
+        if stored == self._head:
+            self._step, self._verdict.kept_head_ms = step.id, self._ran_ms or self._verdict.last_ms
+
+    def findings(self, step: StepRow, rows: Mapping[str, list[Row]]) -> Iterator[str]:
+        if (until_ms := self._verdict.kept_head_ms) is None:
+            return
+        if rows["prunes"]:
+            self._verdict.pruned_ms = self._verdict.last_ms
+        elif step.time_ms < until_ms and not self._backdated:
+            self._backdated = True
+            yield (
+                f"step {step.id} follows the head that you gave, but is dated before it:"
+                " the clock was set back, or the past was added to"
+            )
+
+    def final_finding(self, shown_from: int) -> str | None:
+        if self._head and self._step is None:
+            return (
+                "no step has the head that you gave: the chain was cut short, rewritten or pruned"
+            )
+        if self._step is not None and self._step < shown_from:
+            return "a prune has removed all that the head that you gave vouches for"
+        return None
+
+
+def _beginning(db: sqlite3.Connection) -> Edge | None:
+    """Where the chain begins, if a prune has moved that."""
     (pruned_at,) = db.execute("SELECT max(step) FROM prunes").fetchone()
-    first, previous, _ = chain.edge(db)
-    if pruned_at is not None and not first <= pruned_at:
-        # The chain would begin after the row that says where it begins, and never vouch for it.
-        first, previous, pruned_at = 1, b"", None
+    edge = chain.edge(db)
+    # A chain that began after the row that says where it begins would never vouch for that row.
+    return edge if pruned_at is not None and edge.first_step <= pruned_at else None
+
+
+def _walk(
+    db: sqlite3.Connection, verdict: Verdict, progress: Callable[[float], None]
+) -> Iterator[tuple[StepRow, bytes, dict[str, list[Row]], str | None]]:
+    """Each step with its stored hash, its rows, and how it breaks the chain if it does."""
+    edge = _beginning(db)
+    expected, previous, _ = edge or Edge()
+    start = edge.first_step if edge else -(2**63)
     lowest, last = db.execute(
         "SELECT (SELECT min(id) FROM steps), (SELECT max(id) FROM steps)"
     ).fetchone()
-    expected, start = first, -(2**63) if pruned_at is None else first
     tables = {table: ByStep(db, table, start) for table in STEP_TABLES}
     digests = dict(db.execute("SELECT id, digest FROM maps"))
-    first_use: dict[int, int] = {}
     for *columns, stored in db.execute("SELECT * FROM steps WHERE id >= ? ORDER BY id", [start]):
-        step = StepRow(*columns)
+        step, broken = StepRow(*columns), None
         rows = {table: cursor.take(step.id) for table, cursor in tables.items()}
-        when = step.time_ms if _is_time(step.time_ms) else verdict.last_ms
         if step.id != expected:
-            yield Finding(when, f"step {step.id} follows step {expected - 1}: steps are missing")
+            broken = f"step {step.id} follows step {expected - 1}: steps are missing"
         elif stored != chain.step_hash(previous, step, digests.get(step.map, b""), rows):
-            yield Finding(when, f"a row of step {step.id} was changed, added or removed")
-        if stored == kept_head:
-            verdict.kept_head_ms = when
+            broken = f"a row of step {step.id} was changed, added or removed"
         expected, previous = step.id + 1, stored
-        verdict.steps, verdict.last_ms = verdict.steps + 1, when
-        verdict.first_ms = verdict.first_ms or when
-        first_use.setdefault(step.map, when or 0)
+        verdict.steps += 1
+        verdict.last_ms = step.time_ms if _is_time(step.time_ms) else verdict.last_ms
+        verdict.first_ms = verdict.first_ms or verdict.last_ms
         if verdict.steps % _STEPS_PER_UPDATE == 0:
             progress((step.id - lowest) / (last - lowest))
+        yield step, stored, rows, broken
     verdict.head = previous if isinstance(previous, bytes) else b""
 
-    (verdict.leftover,) = db.execute("SELECT count(*) FROM steps WHERE id < ?", [start]).fetchone()
+
+def _end_findings(db: sqlite3.Connection, verdict: Verdict) -> Iterator[Finding]:
+    """What lies before the chain's first step, or after its last."""
+    lowest, last = db.execute(
+        "SELECT (SELECT min(id) FROM steps), (SELECT coalesce(max(id), 0) FROM steps)"
+    ).fetchone()
+    if edge := _beginning(db):
+        sql = "SELECT count(*) FROM steps WHERE id < ?"
+        (verdict.leftover,) = db.execute(sql, [edge.first_step]).fetchone()
     if verdict.leftover and not _leads_up_to(db, lowest, verdict.leftover):
         yield Finding(verdict.first_ms, "steps were added before the log's beginning")
-    for table, cursor in tables.items():
-        if cursor.next:
+    for table in STEP_TABLES:
+        if db.execute(f"SELECT 1 FROM {table} WHERE step > ?", [last]).fetchone():
             yield Finding(verdict.last_ms, f"{table} has rows after the last step")
-        if db.execute(f"SELECT 1 FROM {table} WHERE step < ?", [lowest]).fetchone():
+        if db.execute(f"SELECT 1 FROM {table} WHERE step < ?", [lowest or 1]).fetchone():
             yield Finding(verdict.first_ms, f"{table} has rows before the first step")
     head = db.execute("SELECT step, hash, migrations FROM head").fetchall()
-    if [row[:2] for row in head] != [(expected - 1, previous)]:
+    if [row[:2] for row in head] != [(last, verdict.head)]:
         yield Finding(verdict.last_ms, "the chain ends here, and the head says otherwise")
     elif head[0][2] != chain.migrations_digest(db):
         yield Finding(verdict.first_ms, "the record of migrations was changed")
-    if kept_head and verdict.kept_head_ms is None:
-        cause = "no step has the head that you gave: the chain was cut short, rewritten or pruned"
-        yield Finding(verdict.last_ms, cause)
-    yield from _map_findings(db, first_use, verdict.first_ms)
-    yield from (Finding(verdict.first_ms, cause) for cause in _structure_findings(db))
 
 
 def _leads_up_to(db: sqlite3.Connection, lowest: int, leftover: int) -> bool:
@@ -135,19 +204,3 @@ def _map_findings(
     for table in MAP_TABLES:
         if db.execute(f"SELECT 1 FROM {table} WHERE map NOT IN (SELECT id FROM maps)").fetchone():
             yield Finding(first_ms, f"{table} has rows of no map")
-
-
-def _structure_findings(db: sqlite3.Connection) -> Iterator[str]:
-    """A changed view or index would misreport rows that are themselves intact."""
-    with closing(sqlite3.connect(":memory:")) as fresh:
-        migrations.apply(Database(fresh, execute_plugins=False))
-        ours = dict(fresh.execute("SELECT name, sql FROM sqlite_master"))
-    theirs = dict(db.execute("SELECT name, sql FROM sqlite_master"))
-    for name, sql in ours.items():
-        if migrations.migrations_table not in name and theirs.get(name) != sql:
-            yield f"the definition of {name} was changed or removed"
-    for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'trigger'"):
-        yield f"the trigger {name} was added, which can change rows before they are hashed"
-    for table in ("steps", "outcomes", "tallies", "map_subjects"):
-        if (found := db.execute(f"PRAGMA integrity_check({table})").fetchone()[0]) != "ok":
-            yield f"{table} is damaged: {found}"

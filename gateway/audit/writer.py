@@ -1,58 +1,55 @@
-"""The thread that commits steps, and the bounded queue in front of it."""
+"""The bounded queue of steps that wait to be committed, and the thread that commits them."""
 
 import asyncio
 import logging
-import sqlite3
 import threading
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from gateway.audit import chain
-from gateway.audit.chain import StepKind, StepRow
-from gateway.audit.database import open_for_writing, sole_use, transaction
+from gateway.audit.appender import Appender, Gap, Head
+from gateway.audit.chain import StepKind
+from gateway.audit.database import UnavailableError
 from gateway.audit.step import Step
+from gateway.errors import InputError
 
 log = logging.getLogger(__name__)
 
 _RETRY_S = 0.25
-# Catching up in parts lets a nearly full disk take what it can.
+# A backlog is committed in parts, so that a nearly full disk can take some of it.
 _ROWS_PER_COMMIT = 20_000
 
 
-class Gap(NamedTuple):
-    """Time of which the log has no record."""
-
-    since_ms: int
-    cause: str
+class _Queued(NamedTuple):
+    step: Step
+    rows: int
+    # After the first try to commit the step: None, or why that failed.
+    tried: asyncio.Future[str | None]
 
 
 class AuditLog:
-    """All but the constructor and `close` are for the event loop's thread."""
+    """Only `commit_next` and `close` may be called outside the event loop's thread."""
 
-    def __init__(self, path: Path, buffer: int) -> None:
-        self.path, self.buffer = path, buffer
+    def __init__(self, appender: Appender, buffer: int) -> None:
+        self.appender, self.path, self.buffer = appender, appender.path, buffer
         # Why steps are not being committed, while that is so.
         self.failure: str | None = None
+        # Set while steps are being dropped, because the buffer was full.
         self.gap: Gap | None = None
-        self._db = open_for_writing(path)
-        last = self._db.execute(
-            "SELECT time_ms, kind FROM steps WHERE kind != ? ORDER BY id DESC LIMIT 1",
-            [StepKind.NOTE],
-        ).fetchone()
-        if last and last[1] != StepKind.STOP:
-            self.gap = Gap(last[0], "the gateway ended without recording a stop")
-        self._queue: deque[tuple[Step, int, asyncio.Future[None]]] = deque()
+        self._queue: deque[_Queued] = deque()
         # Each counter has one thread that adds to it, so neither needs a lock.
         self._submitted = self._committed = 0
-        self._map = self._checkpoint = 0
         self._work, self._closing = threading.Event(), threading.Event()
         self._loop = asyncio.get_running_loop()
         self._crashed: asyncio.Future[None] = self._loop.create_future()
-        self._thread = threading.Thread(target=self._run, name="audit", daemon=True)
-        self._thread.start()
+        self.thread = threading.Thread(target=self._run, name="audit", daemon=True)
+
+    @property
+    def head(self) -> Head | None:
+        """The last step that this gateway has committed, and its hash."""
+        return self.appender.head
 
     @property
     def backlog(self) -> int:
@@ -64,37 +61,66 @@ class AuditLog:
         """Whether a gap can end now. It ends with a START step, which must have every subject."""
         return self.gap is not None and not self.backlog
 
-    async def commit(self, step: Step, patience_s: float) -> None:
-        """Returns when the step is on the disk, or at once when the log is known to be failing."""
-        done = self.submit(step)
-        if done and self.failure is None:
-            await asyncio.wait([done], timeout=patience_s)
-            if not done.done():
-                self.failure = self.failure or f"a commit has taken more than {patience_s:g} s"
+    async def commit(self, step: Step, patience_s: float) -> str | None:
+        """Wait until the step is on the disk, and give None. Otherwise say why it is not there.
 
-    def submit(self, step: Step) -> asyncio.Future[None] | None:
-        """None if the step falls into a gap. Otherwise a future for the first try to commit it."""
+        There is no wait while the log is known to be failing.
+        """
+        if (tried := self.submit(step)) is None:
+            return self.gap and self.gap.cause
+        if self.failure is None:
+            await asyncio.wait([tried], timeout=patience_s)
+        if tried.done():
+            return tried.result()
+        self.failure = self.failure or f"a commit has taken more than {patience_s:g} s"
+        return self.failure
+
+    def submit(self, step: Step) -> asyncio.Future[str | None] | None:
+        """Queue a step without waiting for it. Gives None if the step falls into a gap."""
         if self.gap and step.kind is StepKind.START:
             self.gap = None
         elif self.gap or self.backlog > self.buffer:
             cause = f"the log could not be written ({self.failure}) and its buffer filled"
             self.gap = self.gap or Gap(step.time_ms, cause)
             return None
-        done, size = self._loop.create_future(), step.size + 1
-        self._submitted += size
-        self._queue.append((step, size, done))
+        queued = _Queued(step, step.size + 1, self._loop.create_future())
+        self._submitted += queued.rows
+        self._queue.append(queued)
         self._work.set()
-        return done
+        return queued.tried
+
+    def commit_next(self) -> bool:
+        """Try to commit the oldest steps that wait, in this thread. Gives False if that failed."""
+        batch: list[_Queued] = []
+        rows = 0
+        while len(batch) < len(self._queue) and rows < _ROWS_PER_COMMIT:
+            batch.append(self._queue[len(batch)])
+            rows += batch[-1].rows
+        if not batch:
+            return True
+        try:
+            self.appender.append([queued.step for queued in batch])
+        except InputError as error:
+            self._tell(error.problems[0].cause, batch)
+            return False
+        for _ in batch:
+            self._queue.popleft()
+        self._committed += rows
+        self._tell(None, batch)
+        return True
 
     async def watch(self) -> None:
         """Raises the thread's exception, if it ever has one that a retry cannot mend."""
         await asyncio.shield(self._crashed)
 
     def close(self, patience_s: float = 1.2) -> None:
-        """Commits what waits, if it can."""
+        """Commit the steps that wait, if that is possible."""
         self._closing.set()
         self._work.set()
-        self._thread.join(patience_s)
+        if self.thread.ident is None:
+            self._run()
+        else:
+            self.thread.join(patience_s)
         if self.backlog or self.gap:
             log.error("%s: the last records are lost: %s", self.path, self.failure)
 
@@ -104,48 +130,23 @@ class AuditLog:
                 self._work.wait()
                 self._work.clear()
                 while self._queue:
-                    if not self._try_commit() and self._closing.wait(_RETRY_S):
-                        self._db.execute("PRAGMA busy_timeout = 100")
-                        if not self._try_commit():
+                    if not self.commit_next() and self._closing.wait(_RETRY_S):
+                        self.appender.patience_s = 0.1
+                        if not self.commit_next():
                             return
         except Exception as error:
             self._loop.call_soon_threadsafe(self._crashed.set_exception, error)
         finally:
-            self._db.close()
+            self.appender.close()
 
-    def _try_commit(self) -> bool:
-        batch: list[tuple[Step, int, asyncio.Future[None]]] = []
-        rows = 0
-        while len(batch) < len(self._queue) and rows < _ROWS_PER_COMMIT:
-            batch.append(self._queue[len(batch)])
-            rows += batch[-1][1]
-        map_id, checkpoint = self._map, self._checkpoint
-        try:
-            with transaction(self._db):
-                for step, _, _ in batch:
-                    step.id.number = step_id = chain.next_id(self._db)
-                    if step.is_checkpoint:
-                        map_id, checkpoint = step.map.store(self._db), step_id
-                    row = StepRow(step_id, step.time_ms, step.kind.value, map_id, checkpoint)
-                    chain.append(self._db, row, {**step.rows, "outcomes": step.outcome_rows()})
-        except sqlite3.Error as error:
-            self._tell(str(error), [done for _, _, done in batch])
-            return False
-        self._map, self._checkpoint = map_id, checkpoint
-        for _ in batch:
-            self._queue.popleft()
-        self._committed += rows
-        self._tell(None, [done for _, _, done in batch])
-        return True
-
-    def _tell(self, failure: str | None, waiting: list[asyncio.Future[None]]) -> None:
+    def _tell(self, failure: str | None, batch: list[_Queued]) -> None:
         def on_the_loop() -> None:
-            # A log that is still catching up is not yet one that records come first in.
+            # With a long backlog the log is still failing: a new step would wait too long.
             if failure or self.backlog < _ROWS_PER_COMMIT:
                 self.failure = failure
-            for done in waiting:
-                if not done.done():
-                    done.set_result(None)
+            for queued in batch:
+                if not queued.tried.done():
+                    queued.tried.set_result(failure)
 
         if not self._closing.is_set():
             self._loop.call_soon_threadsafe(on_the_loop)
@@ -154,10 +155,21 @@ class AuditLog:
 
 
 @contextmanager
-def open_log(path: Path, buffer: int) -> Iterator[AuditLog]:
-    with sole_use(path, "lock", "another gateway is writing this audit log"):
-        audit = AuditLog(path, buffer)
+def open_log(path: Path, buffer: int, *, threaded: bool = True) -> Iterator[AuditLog]:
+    """Call it in a running loop. Without the thread, nothing is committed but by `commit_next`.
+
+    A fault that can pass, such as a lock or a full disk, is not raised: it is the log's `failure`.
+    """
+    appender = Appender(path)
+    try:
+        audit = AuditLog(appender, buffer)
         try:
+            appender.open()
+        except UnavailableError as error:
+            audit.failure = error.problems[0].cause
+        with closing(audit):
+            if threaded:
+                audit.thread.start()
             yield audit
-        finally:
-            audit.close()
+    finally:
+        appender.unlock()

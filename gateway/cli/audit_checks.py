@@ -15,7 +15,7 @@ from gateway.audit.queries import spelled
 from gateway.audit.replay import Difference, Replay
 from gateway.cli.audit_common import log_argument, range_options
 from gateway.files.output import printable
-from gateway.rules.model import Edition, Rules
+from gateway.rules.model import REVISION, Edition, Rules
 from gateway.times import iso
 from gateway.words import counted
 
@@ -70,6 +70,10 @@ def _tell(verdict: verification.Verdict) -> None:
         click.echo(f"not checked: {left}, which no view shows and a prune has yet to delete")
     if verdict.kept_head_ms is not None:
         click.echo(f"the head that you gave vouches for it up to {iso(verdict.kept_head_ms)}")
+    if verdict.pruned_ms is not None:
+        click.echo(
+            f"since that head, the prune of {iso(verdict.pruned_ms)} has removed older steps"
+        )
     click.echo(f"head: {verdict.head.hex()}")
 
 
@@ -91,12 +95,15 @@ def replay(
 ) -> None:
     """Calculate every limit and summary again from the stored inputs, and print what differs.
 
-    With --rules or --factor it is a what-if. Exit status 1 means that something differs.
+    Each record is replayed under the revision of the rules that it was made with. With --rules,
+    which takes today's revision, or --factor it is a what-if. Exit status 1 means that something
+    differs.
     """
 
     def what_if(rules: Rules) -> Rules:
-        changed = replace(rules.factors, **factors)
-        return replace(rules, edition=Edition(edition or rules.edition), factors=changed)
+        if edition:
+            rules = replace(rules, edition=Edition(edition), revision=REVISION)
+        return replace(rules, factors=replace(rules.factors, **factors))
 
     with open_history(path) as history:
         name = None if resource is None else spelled(history.db, "resource", resource)

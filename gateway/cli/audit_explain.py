@@ -100,7 +100,7 @@ def _section(section: str, lines: list[Line], at_ms: int) -> Iterable[str]:
             return "Rules", *_wrapped("  ".join(settings))
         case "formula":
             return _formulas(lines)
-        case "write" if lines[0].time_ms is None:
+        case "write" if lines[0].source is None:
             return "Written", *_wrapped(lines[0].detail)
     title, headings = _TABLES[section]
     rows = [(*line[1:4], _clock(line.time_ms, at_ms), line.source, line.detail) for line in lines]

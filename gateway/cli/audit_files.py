@@ -104,3 +104,6 @@ def prune(path: Path, before: int, archive: Path | None) -> None:
         pruned = pruning.prune(path, before, archive, progress=advance)
     kept = f", and kept in {printable(str(pruned.archive))}" if pruned.archive else ""
     click.echo(f"{counted(pruned.steps, 'step')} before {iso(before)} removed{kept}")
+    if pruned.spared:
+        why = "a step that is dated later comes before them, since the clock was set back"
+        click.echo(f"{counted(pruned.spared, 'older step')} kept: {why}", err=True)

@@ -16,9 +16,9 @@ from tests.rig import rows, until
 FAST_SCAN = "period_s = 0.05\nstale_s = 30.0\nmonitor_s = 0.1"
 
 
-def kept_log(folder):
-    """A copy of format_1.sqlite, whose story make_format_1.py tells."""
-    return Path(shutil.copy(Path(__file__).with_name("format_1.sqlite"), folder / "audit.db"))
+def kept_log(folder, name="format_1"):
+    """A copy of a log of release 1.0.0, whose story make_NAME.py tells."""
+    return Path(shutil.copy(Path(__file__).with_name(f"{name}.sqlite"), folder / "audit.db"))
 
 
 def change(path, script):

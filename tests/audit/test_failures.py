@@ -65,7 +65,9 @@ async def test_fifty_kills_lose_nothing_that_a_device_received(tmp_path, cli):
 
 async def test_no_value_leaves_before_its_record_however_slow_the_disk(tmp_path):
     async with rig(write_map(tmp_path, scan=FAST_SCAN)) as r, wandering(r.registers):
-        r.gateway.audit._db.set_trace_callback(lambda sql: sql == "COMMIT" and time.sleep(0.05))
+        r.gateway.audit.appender.db.set_trace_callback(
+            lambda sql: sql == "COMMIT" and time.sleep(0.05)
+        )
         while len(got := set(received(r.devices, 50))) < 5:
             assert got <= hdls(r.db)
             await asyncio.sleep(0.002)
@@ -118,13 +120,13 @@ async def test_what_waits_for_a_full_disk_stays_within_the_buffer(tmp_path, cli)
     async with rig(path) as r, wandering(r.registers):
         audit = r.gateway.audit
         await more_writes(r.devices)
-        audit._db.execute("PRAGMA max_page_count = 1")  # Or as many as it has.
+        audit.appender.db.execute("PRAGMA max_page_count = 1")  # Or as many as it has.
         await until(lambda: audit.gap and FAILING in r.alarms())
         assert "database or disk is full" in audit.failure
         waiting = audit.backlog
         await more_writes(r.devices, 60)
         assert audit.backlog <= waiting < 200
-        audit._db.execute("PRAGMA max_page_count = 1000000")
+        audit.appender.db.execute("PRAGMA max_page_count = 1000000")
         await until(lambda: FAILING not in r.alarms())
     assert len(rows(r.db, "SELECT * FROM events WHERE kind = 'gap'")) == 1
     assert_sound(cli, r.db)

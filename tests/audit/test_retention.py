@@ -33,7 +33,12 @@ def shown(*logs):
     found = (
         (view, row) for db in logs for view in VIEWS for row in rows(db, f"SELECT * FROM {view}")
     )
-    return Counter((view, *row.values()) for view, row in found if row.get("kind") not in OWN_NOTES)
+    # Format 2 adds columns, which are NULL in the rows of format 1.
+    return Counter(
+        (view, *(cell for name, cell in row.items() if name not in ("soc_margin", "source")))
+        for view, row in found
+        if row.get("kind") not in OWN_NOTES
+    )
 
 
 def test_the_archive_and_the_rest_add_up_to_the_log_wherever_it_is_cut(tmp_path, cli):

@@ -1,0 +1,164 @@
+"""What format 2 carries, from the recorder to the views and the commands."""
+
+import random
+from dataclasses import replace
+
+import pytest
+
+from gateway.audit import writes
+from gateway.audit.history import open_history
+from gateway.audit.prune import prune
+from gateway.points.point import Subject
+from gateway.points.quality import Source
+from gateway.rules.model import REVISION, Validity
+from gateway.times import iso
+from tests.audit.logs import assert_sound, column, explained, float32, printed
+from tests.audit.script import scripted
+from tests.rig import rows
+
+LOST, DOUBTED = (Validity.NOTVALID, "no answer"), (Validity.SUSPECT, "frozen")
+
+
+def test_every_limit_and_quality_reads_back_exactly(tmp_path, cli):
+    chance, limits, qualities = random.Random(1), [], []
+    with scripted(tmp_path) as s:
+        roles = [p.role for p in s.point_map.points if p.is_input]
+        for _ in range(200):
+            net_mw = chance.choice([float32, float])(chance.uniform(90, 270))
+            some = chance.sample(roles, chance.choice([0, 0, 0, 1, 7, len(roles)]))
+            impaired = {role: chance.choice([LOST, LOST, DOUBTED]) for role in some}
+            more = {"regup": chance.choice([20.0, 20.0, 12.3])}
+            s.scan(net_mw, after_s=10, more=more, impaired=impaired)
+            limits.append(s.limits[:6])
+            qualities.append(impaired)
+    found = rows(s.db, "SELECT hasl, lasl, suramp, sdramp, hdl, ldl FROM limits ORDER BY time_ms")
+    assert [tuple(row.values()) for row in found] == limits
+    sql = "SELECT value FROM writes WHERE role = 'ldl' ORDER BY time_ms"
+    assert column(s.db, sql) == [row[5] for row in limits]
+    assert column(s.db, "SELECT count(*) FROM records WHERE '' IN (hdl, ldl)")[0] > 20
+    sql = "SELECT role, validity, cause FROM telemetry WHERE validity != 'VALID'"
+    assert sorted(tuple(row.values()) for row in rows(s.db, sql)) == sorted(
+        (role, validity.name, cause) for q in qualities for role, (validity, cause) in q.items()
+    )
+    with open_history(s.db) as history:
+        records = [record for _, (record,) in history.walk(history.span(None, None))]
+    assert [(r.limits, r.impaired) for r in records] == list(zip(limits, qualities, strict=True))
+    assert_sound(cli, s.db)
+
+
+def test_signals_formulas_and_sources(tmp_path, cli):
+    with scripted(tmp_path) as s:
+        points = list(s.point_map.points)
+        mw = next(p for p in points if p.role == "net_mw")
+        plain = {"is_input": True, "subject": mw.subject, "name": "MW_U1", "role": "net_mw"}
+        points[points.index(mw)] = type(
+            "Formula", (), plain | dict.fromkeys(["device", "where"], "") | {"how": "ct.1 + 5"}
+        )
+        signal = {"role": "signal:ct.1", "name": "CT1", "device": "rtu1", "where": "holding 9"}
+        points.append(type("Signal", (), plain | signal | {"how": "int32"}))
+        s.load(replace(s.point_map, points=points))
+        s.scan(200.0, more={"signal:ct.1": 195.0}, impaired={"signal:ct.1": DOUBTED})
+        s.scan(210.0, more={"signal:ct.1": 205.0}, sources={"signal:ct.1": Source.ENTERED})
+
+    found = printed(cli, "telemetry", s.db, "--role", "SIGNAL:ct.1")
+    assert [(row["value"], row["validity"], row["cause"], row["source"]) for row in found] == [
+        (195, "SUSPECT", "frozen", None),
+        (205, "VALID", None, "ENTERED"),
+    ]
+    inputs = explained(cli, s.db, "--resource", "U1")["input"]
+    assert inputs["net_mw"]["source"] == "MW_U1 = ct.1 + 5"
+    assert inputs["signal:ct.1"]["source"] == "ENTERED, for CT1: rtu1 holding 9 (int32)"
+    assert "signal" not in cli("audit", "export", s.db).stdout
+    assert_sound(cli, s.db)
+
+
+def test_a_map_keeps_its_revision_and_its_targets(tmp_path):
+    with scripted(tmp_path) as s:
+        s.scan(200.0)
+    with open_history(s.db) as history:
+        assert history.point_map.rules.revision == REVISION
+        hdl, _ = history.last_targets()
+    assert (hdl.role, hdl.where, hdl.subject) == ("hdl", "holding 50", Subject("U1"))
+
+
+def test_terms_and_the_head(tmp_path, cli):
+    with scripted(tmp_path) as s:
+        assert s.audit.head is None
+        s.scan(200.0)
+        for term in (None, 41):
+            s.recorder.set_term("east", term)
+            s.scan(200.0)
+            s.scan(200.0)
+    assert s.audit.head == (5, bytes.fromhex(printed(cli, "verify", s.db)[0]["detail"]))
+    with open_history(s.db) as history:
+        terms = [history.term_at(step) for step, _ in history.walk(range(1, 6))]
+    assert terms == [None, ("east", None), ("east", None), ("east", 41), ("east", 41)]
+
+
+def recalled(db, *keys):
+    with open_history(db) as history:
+        return [history.recall(key) for key in keys]
+
+
+def test_what_is_remembered_outlasts_a_restart_and_a_prune(tmp_path, cli):
+    with scripted(tmp_path) as s:
+        for key in ("kept", "changed", "erased"):
+            s.recorder.remember(key, {"of": key})
+        s.scan(200.0)
+    with scripted(tmp_path, "2026-08-07 00:00") as s:
+        s.recorder.remember("erased", None)
+        s.scan(200.0)
+        s.recorder.remember("changed", 0)
+        s.scan(200.0, after_s=120)
+    for _ in range(2):
+        assert recalled(s.db, "kept", "changed", "erased") == [{"of": "kept"}, 0, None]
+        prune(s.db, s.now.time_ms)
+    assert column(s.db, "SELECT count(*) FROM steps") == [2]
+    assert_sound(cli, s.db)
+
+
+def test_what_is_remembered_during_a_gap_is_committed_after_it(tmp_path):
+    with scripted(tmp_path, buffer=1) as s:
+        s.scan(200.0)
+        s.audit.appender.db.execute("PRAGMA query_only = ON")
+        s.scan(201.0)
+        s.recorder.remember("key", "value")
+        s.scan(202.0)
+        assert s.audit.gap
+        s.audit.appender.db.execute("PRAGMA query_only = OFF")
+        s.scan(203.0)
+        s.scan(204.0)
+    assert recalled(s.db, "key") == ["value"]
+
+
+def written(cli, db, *options):
+    lines = printed(cli, "explain", db, "--resource", "U1", *options)
+    return [
+        (x["value"], x["detail"]) for x in lines if (x["section"], x["name"]) == ("write", "hdl")
+    ]
+
+
+@pytest.mark.parametrize("outcome", ["no_connection", None])
+def test_the_last_confirmed_write_is_found_in_a_few_hops(tmp_path, cli, monkeypatch, outcome):
+    """With no outcome, nothing is written: the value is NOTVALID, say."""
+    with scripted(tmp_path) as s:
+        s.scan(200.0)
+        s.scan(205.0, after_s=100)  # Its outcome comes after the next checkpoint.
+        for _ in range(50):
+            s.scan(210.0, outcome=outcome, after_s=100)
+        at_ms = s.now.time_ms
+    with scripted(tmp_path, "2026-08-07 00:00") as s:
+        s.scan(210.0, outcome=outcome)
+        s.load(replace(s.point_map, points=s.point_map.points[1:]))
+        for _ in range(50):
+            s.scan(210.0, outcome=outcome, after_s=100, more={"status": "ON"})
+        s.stop()
+    monkeypatch.setattr(writes, "_MOST_HOPS", 5)
+    assert written(cli, s.db) == [(240, "ok"), *([(245, outcome)] if outcome else [])]
+    assert written(cli, s.db, "--at", iso(at_ms))[0] == (240, "ok")
+
+
+def test_a_target_that_never_confirmed_a_write_says_so(tmp_path, cli):
+    with scripted(tmp_path) as s:
+        s.scan(200.0, outcome=None)
+    assert written(cli, s.db) == [(None, "none confirmed since 2026-08-06T05:00:02.000Z")]

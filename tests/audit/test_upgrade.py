@@ -1,0 +1,131 @@
+"""Logs of release 1.0.0 open, whole, in this one. Every release must pass with the same files."""
+
+import os
+import signal
+import sqlite3
+import sys
+from contextlib import closing
+
+import pytest
+
+from gateway.audit import database
+from gateway.audit.history import open_history
+from gateway.audit.queries import VIEWS
+from tests.audit.logs import (
+    FAST_SCAN,
+    assert_sound,
+    column,
+    explained,
+    kept_log,
+    more_writes,
+    printed,
+)
+from tests.rig import rig, rows, write_map
+
+# As `audit verify` of release 1.0.0 prints them.
+HEADS = {
+    "format_1": "e63ab2e114a0306e9958ec1a65bfe3b9658dbfcafb16f17fbd45db7ed4268b39",
+    "format_1_battery": "0b20cf2b925ae46cfee9d873f4fca808a5cdaebf6f12f8d6173a176c5e2b1cdb",
+}
+KEPT_UNTIL = "2026-08-05T19:06"
+
+
+def views(db):
+    return {view: rows(db, f"SELECT * FROM {view} WHERE time < ?", KEPT_UNTIL) for view in VIEWS}
+
+
+def answers(cli, db):
+    (resource,) = column(db, "SELECT min(resource) FROM limits")
+    at = "--at", "2026-08-05 14:05:01"
+    exported = printed(cli, "export", db, "--to", at[1])
+    return [
+        printed(cli, "explain", db, "--resource", resource, *at),
+        printed(cli, "explain", db, "--item", "prc", *at),
+        # An export has a column for each input of any map in the log.
+        [{name: cell for name, cell in row.items() if cell is not None} for row in exported],
+    ]
+
+
+def format_of(db):
+    return column(db, "PRAGMA user_version")[0]
+
+
+@pytest.mark.parametrize("name", HEADS)
+async def test_it_reads_the_same_before_and_after_it_takes_new_records(tmp_path, cli, name):
+    db = kept_log(tmp_path, name)
+    # Until the log is migrated, its views are the ones that the release put in it.
+    untouched, released, answered = db.read_bytes(), views(db), answers(cli, db)
+    assert printed(cli, "verify", db, "--head", HEADS[name])[0]["detail"] == HEADS[name]
+    assert_sound(cli, db)
+    assert db.read_bytes() == untouched
+
+    async with rig(write_map(tmp_path, scan=FAST_SCAN)) as r:
+        await more_writes(r.devices)
+    assert format_of(db) == 2
+    assert column(db, "SELECT hdl FROM limits WHERE time > ?", KEPT_UNTIL) == [235]
+    for view, found in views(db).items():
+        assert len(found) == len(released[view])
+        for row, before in zip(found, released[view], strict=True):
+            assert repr([*row.items()][: len(before)]) == repr([*before.items()])
+    assert answers(cli, db) == answered
+    assert printed(cli, "verify", db, "--head", HEADS[name])[0]["detail"] != HEADS[name]
+    assert_sound(cli, db)
+
+
+def test_its_last_map_and_its_revision(tmp_path, cli):
+    db = kept_log(tmp_path, "format_1_battery")
+    assert explained(cli, db, "--resource", "ESR1")["rules"]["revision"]["value"] == 1
+    with open_history(db) as history:
+        assert history.last_targets()[:3] == [
+            ("hdl", "HDL_ESR1", "bess", "holding 50", "float32", None),
+            ("ldl", "LDL_ESR1", "bess", "holding 52", "float32", None),
+            ("hdl_flags", "HDL_ESR1", "bess", "holding 54", "flags", None),
+        ]
+        assert (history.recall("anything"), history.term_at(history.last_step())) == (None, None)
+
+
+def migrate(db, monkeypatch, watch):
+    """Open the log for writing, with `watch` given the connection first."""
+    prepare = database._prepare
+    monkeypatch.setattr(database, "_prepare", lambda c: (watch(c), prepare(c)))
+    database.open_for_writing(db).close()
+    monkeypatch.undo()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize(
+    "statement", ["ALTER TABLE map_outputs", "CREATE VIEW limits", "UPDATE head", "COMMIT"]
+)
+def test_a_kill_during_the_migration(tmp_path, cli, monkeypatch, statement):
+    released = views(db := kept_log(tmp_path))
+
+    def die_at(sql):
+        if statement in sql:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    if not (child := os.fork()):
+        try:
+            migrate(db, monkeypatch, lambda c: c.set_trace_callback(die_at))
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGKILL
+    assert (format_of(db), views(db)) == (1, released)
+    for _ in range(2):
+        assert cli("audit", "verify", db, "--head", HEADS["format_1"]).exit_code == 0
+        database.open_for_writing(db).close()
+    assert format_of(db) == 2
+
+
+def test_the_migration_does_no_more_work_on_a_longer_log(tmp_path, monkeypatch):
+    def instructions(db):
+        counted = []
+        migrate(db, monkeypatch, lambda c: c.set_progress_handler(lambda: counted.append(1), 1))
+        return len(counted)
+
+    short, db = instructions(kept_log(tmp_path)), kept_log(tmp_path)
+    with closing(sqlite3.connect(db)) as c, c:
+        for n in range(1, 5_000):
+            c.execute("INSERT INTO records (step, subject, repeat) VALUES (?, 1, 0)", [-n])
+            c.execute("INSERT INTO map_outputs (map, n) VALUES (-1, ?)", [n])
+    assert instructions(db) == short
