@@ -27,6 +27,7 @@ async def test_a_resource_is_its_latest_row_of_the_limits_view(tmp_path):
         [row] = await get(r, "/api/resources")
         logged = r.rows("SELECT * FROM limits")[-1]
     assert {name: row[name] for name in EXAMPLE_LIMITS} == EXAMPLE_LIMITS
+    assert row.get("soc_margin") == logged.pop("soc_margin")
     assert list(row.items())[: len(logged)] == list(logged.items())
     # Reg-Up 20 and RRS 30 lie below HSL, and Reg-Down 10 above LSL.
     assert (row["reserved_at_hsl"], row["reserved_at_lsl"], row["online"]) == (50, 10, True)
