@@ -63,10 +63,14 @@ class History:
     def last_step(self) -> StepRow | None:
         return self._step(f"{_RAN} ORDER BY id DESC")
 
-    def last_targets(self) -> list[StoredTarget]:
-        """The places that the latest map wrote to."""
-        last = self.last_step()
-        return stored_targets(self.db, last.map) if last else []
+    def last_targets(self) -> tuple[PointMap, list[StoredTarget]] | None:
+        """The last map that had outputs, and those outputs. A run with --no-write has none."""
+        has_outputs = "EXISTS (SELECT 1 FROM map_outputs WHERE map = maps.id)"
+        maps = {n for (n,) in self.db.execute(f"SELECT id FROM maps WHERE {has_outputs}")}
+        step = self.last_step() if maps else None
+        while step and step.map not in maps:
+            step = self.step_before(min(step.checkpoint, step.id))
+        return step and (self.map(step.map), stored_targets(self.db, step.map))
 
     def recall(self, key: str) -> Any:
         """What `Recorder.remember` was last given for this key, or None."""

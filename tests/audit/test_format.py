@@ -75,9 +75,11 @@ def test_signals_formulas_and_sources(tmp_path, cli):
 def test_a_map_keeps_its_revision_and_its_targets(tmp_path):
     with scripted(tmp_path) as s:
         s.scan(200.0)
+        s.load(replace(s.point_map, points=[p for p in s.point_map.points if p.is_input]))
+        s.scan(200.0, outcome=None)
     with open_history(s.db) as history:
-        assert history.point_map.rules.revision == REVISION
-        hdl, _ = history.last_targets()
+        point_map, (hdl, _) = history.last_targets()
+    assert point_map.rules.revision == REVISION
     assert (hdl.role, hdl.where, hdl.subject) == ("hdl", "holding 50", Subject("U1"))
 
 

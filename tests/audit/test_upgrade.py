@@ -76,7 +76,7 @@ def test_its_last_map_and_its_revision(tmp_path, cli):
     db = kept_log(tmp_path, "format_1_battery")
     assert explained(cli, db, "--resource", "ESR1")["rules"]["revision"]["value"] == 1
     with open_history(db) as history:
-        assert history.last_targets()[:3] == [
+        assert history.last_targets()[1][:3] == [
             ("hdl", "HDL_ESR1", "bess", "holding 50", "float32", None),
             ("ldl", "LDL_ESR1", "bess", "holding 52", "float32", None),
             ("hdl_flags", "HDL_ESR1", "bess", "holding 54", "flags", None),
