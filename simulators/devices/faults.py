@@ -31,6 +31,12 @@ def _seconds(text: str) -> float:
     return parse_duration(text) / 1000
 
 
+def _period(text: str) -> float:
+    if (seconds := _seconds(text)) < 0.001:
+        raise ValueError(f"{quoted(text)} is less than a millisecond")
+    return seconds
+
+
 def _whole(low: int, high: int) -> Callable[[str], int]:
     def read(text: str) -> int:
         if re.fullmatch(r"-?\d{1,9}|0x[0-9a-f]{1,8}", text.lower(), re.ASCII):
@@ -107,9 +113,14 @@ FAULTS = {
     "cut-short": FaultType(_REQUESTS, "Sends half of the reply"),
     "duplicate": FaultType(_REQUESTS, "Sends the reply twice"),
     "fragments": FaultType(_REQUESTS, "Sends a sound reply in three pieces, 5 ms apart"),
+    "echo": FaultType(_REQUESTS, "Returns each request before its reply, even while mute"),
+    "swapped-transaction": FaultType(_REQUESTS, "Swaps the transaction id's bytes (TCP framing)"),
+    "fixed-length": FaultType(_REQUESTS, "Always puts 6 in the length field (TCP framing)"),
+    "leading-zero": FaultType(_REQUESTS, "Sends a zero before the reply (RTU framing)"),
     "mute": FaultType(_REQUESTS, "Never replies; other units on its socket carry on"),
     "disconnect": FaultType(_REQUESTS, "Closes the socket instead of replying"),
     "busy": FaultType(_REQUESTS, "Answers exception 6, busy"),
+    "restart": FaultType(_REQUESTS, "Answers exception 6, and comes back with its outputs cleared"),
     "exception": FaultType(_REQUESTS, "Answers exception CODE, or 4", "CODE", _whole(1, 255), "4"),
     "refuse": FaultType(
         _REQUESTS, "Answers exception 2 to what touches this wire address", "ADDRESS", _WORD, None),
@@ -128,10 +139,13 @@ FAULTS = {
     "read-only": FaultType(_WRITES, "Answers exception 4 to writes"),
     "wrong-echo": FaultType(_WRITES, "Drops a write, and echoes the next address"),
     "ignore-writes": FaultType(_WRITES, "Drops a write, and echoes it as if done"),
+    "short-write-reply": FaultType(_WRITES, "Takes a write, and replies with its address alone"),
+    "cut-write-reply": FaultType(_WRITES, "Takes a write, and loses the reply's last two bytes"),
     "no-data": FaultType(
         _INPUTS, "Shows nan, inf, -inf or 0x... registers; or its invalid value", "RAW", _pattern),
     "stuck": FaultType(_INPUTS, "Shows this number or status", "VALUE", _reading, None),
     "frozen": FaultType(_INPUTS, "Keeps showing the values that it had"),
+    "all-zero": FaultType(_INPUTS, "Shows 0 in every register, as after a reboot"),
     "restless": FaultType(_INPUTS, "Moves by 1% between any two requests, to tear a split value"),
     "swapped-words": FaultType(_INPUTS, "Holds a value's registers in reverse order"),
     "swapped-bytes": FaultType(_INPUTS, "Holds each register's bytes in reverse order"),
@@ -142,6 +156,8 @@ FAULTS = {
     "half-open": FaultType(_SOCKETS, "Leaves its open sockets mute for good; new ones work"),
     "idle-drop": FaultType(
         _SOCKETS, "Leaves a socket mute once it has idled S seconds", "S", _seconds, None),
+    "keep-alive": FaultType(
+        _SOCKETS, "Sends the byte 0xFE every S seconds, or 1", "S", _period, "1"),
     "one-connection": FaultType(_SOCKETS, "Closes a second socket at once"),
 }
 # fmt: on

@@ -24,6 +24,7 @@ _FRAMERS = {Framing.TCP: FramerSocket(DecodePDU(True)), Framing.RTU: FramerRTU(D
 _NEIGHBOURS = {1: 2, 2: 1, 3: 4, 4: 3, 5: 6, 6: 5, 15: 16, 16: 15}
 _MOST_PENDING = 1_000
 _FRAGMENT_GAP_S = 0.005
+_KEEP_ALIVE = b"\xfe"
 
 Answer = Callable[[Unit, bytes, Sequence[Fault]], bytes]
 
@@ -75,19 +76,34 @@ class Connection(asyncio.Protocol):
         # Replies leave in order, as from a real device: a late one holds up those behind it.
         self._pending: deque[tuple[float, bytes]] = deque()
         self._timer: asyncio.TimerHandle | None = None
+        self._keep_alive_timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         if self._listener.admits_another():
             self._listener.connections.add(self)
+            self.keep_alive()
         else:
             self.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.mute = True
         self._listener.connections.discard(self)
-        if self._timer:
-            self._timer.cancel()
+        for timer in filter(None, (self._timer, self._keep_alive_timer)):
+            timer.cancel()
+
+    def keep_alive(self, *, is_due: bool = False) -> None:
+        """Send the keep-alive byte for as long as a unit behind this port plays that fault."""
+        if self._keep_alive_timer:
+            self._keep_alive_timer.cancel()
+        units = self._listener.units.values()
+        periods = [f.value for unit in units for f in unit.faults if f.name == "keep-alive"]
+        if periods and not self.mute:
+            self._keep_alive_timer = self._loop.call_later(
+                min(periods), lambda: self.keep_alive(is_due=True)
+            )
+            if is_due:
+                self._send(_KEEP_ALIVE)
 
     def abort(self) -> None:
         self.connection_lost(None)
@@ -123,6 +139,8 @@ class Connection(asyncio.Protocol):
             return
         due = _due(unit, pdu[0])
         faults = {fault.name: fault.value for fault in due}
+        if "echo" in faults:
+            self._send(self._framer.encode(pdu, number, transaction))
         if not self._hears(unit, faults):
             return
         if "disconnect" in faults:
@@ -157,7 +175,17 @@ class Connection(asyncio.Protocol):
         if "wrong-transaction" in faults:
             given = faults["wrong-transaction"]
             transaction = (transaction + 1) & 0xFFFF if given is None else given
+        if "swapped-transaction" in faults:
+            transaction = int.from_bytes(transaction.to_bytes(2), "little")
+        if "short-write-reply" in faults:
+            pdu = pdu[:3]
         frame = self._framer.encode(pdu, unit, transaction)
+        if "fixed-length" in faults:
+            frame = frame[:4] + b"\0\6" + frame[6:]
+        if "leading-zero" in faults:
+            frame = b"\0" + frame
+        if "cut-write-reply" in faults:
+            frame = frame[:-2]
         if "bad-crc" in faults:
             frame = frame[:-3] + bytes([frame[-3] ^ 0x40]) + frame[-2:]
         if "garbage" in faults:

@@ -71,6 +71,8 @@ class Misreadings:
                 return self._stuck(fault.value, cell)
             case "frozen":
                 return self._frozen.setdefault((fault, cell), cell.registers())
+            case "all-zero":
+                return bytes(2 * cell.encoding.registers)
             case "restless" if true and true[2:] and cell.point.role != "status":
                 return cell.encode((cell.value or 0.0) * (1.01 if self._unit.requests % 2 else 1))
             case "swapped-words" if true:

@@ -109,7 +109,7 @@ def _objection(fault: Fault, unit: Unit, request: Request) -> int | None:
     """The exception code with which this fault refuses the request, if it does."""
     at, length = request.at, request.length
     match fault.name:
-        case "busy":
+        case "busy" | "restart":
             return BUSY
         case "exception":
             return int(fault.value)

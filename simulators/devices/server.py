@@ -26,7 +26,10 @@ log = logging.getLogger(__name__)
 
 EVERY_DEVICE = "all"
 _KEPT_WRITES = 10_000
-_NEEDS_FRAMING = {"bad-crc": Framing.RTU, "wrong-transaction": Framing.TCP}
+_NEEDS_FRAMING = {
+    **dict.fromkeys(("bad-crc", "leading-zero"), Framing.RTU),
+    **dict.fromkeys(("wrong-transaction", "swapped-transaction", "fixed-length"), Framing.TCP),
+}
 
 
 class Devices:
@@ -105,9 +108,10 @@ class Devices:
         for one in self.resolve(parse_fault(fault) if isinstance(fault, str) else fault):
             unit = self._toggle(one, on=on)
             listeners = [lis for lis in self.listeners.values() if unit in lis.units.values()]
-            if on and one.name == "half-open":
-                for connection in (c for listener in listeners for c in listener.connections):
-                    connection.mute = True
+            for connection in (c for listener in listeners for c in listener.connections):
+                connection.mute |= on and one.name == "half-open"
+                if one.name == "keep-alive":
+                    connection.keep_alive()
             if one.name in ("down", "primary-down"):
                 await self._follow_power(listeners)
 
@@ -162,7 +166,7 @@ class Devices:
         unit.faults = {f: seen for f, seen in unit.faults.items() if repr(f) != repr(fault)}
         if on:
             unit.faults[fault] = 0
-        if on and fault.name == "down":
+        if on and fault.name in ("down", "restart", "all-zero"):
             unit.forget_outputs()
         if fault.target is Target.INPUTS:
             self._misreadings[unit].refresh()

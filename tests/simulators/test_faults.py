@@ -50,6 +50,8 @@ async def client(devices):
         ("no-data,point=u1.HSL", "03 0003 0001", "03 02 7F FF"),
         ("stuck=260", MW, "03 04 43 82 00 00"),
         ("stuck=OFF,point=status", STATUS, "03 02 00 0D"),
+        ("all-zero", "03 0000 0004", "03 08 00 00 00 00 00 00 00 00"),
+        ("short-write-reply", HDL, "10 00 0A"),
         ("swapped-words", MW, "03 04 00 00 43 6B"),
         ("swapped-bytes", MW, "03 04 6B 43 00 00"),
         ("flags=suspect", "03 0006 0001", "03 02 00 20"),
@@ -69,6 +71,43 @@ async def test_a_choosy_device_still_answers_what_suits_it(devices, client, faul
     assert await client.ask(MW) == "03 04 43 6B 00 00"
 
 
+async def test_a_restart_is_busy_on_the_same_socket_and_then_blank(devices, client):
+    await client.ask(HDL)
+    await devices.switch("rtu:restart", on=True)
+    assert (await client.ask(MW), await client.ask(HDL)) == ("83 06", "90 06")
+    await devices.switch("rtu:restart", on=False)
+    assert await client.ask("03 000A 0002") == "03 04 00 00 00 00"
+
+
+async def test_a_converter_with_no_device_behind_it_returns_the_request(devices, client):
+    for fault in ("echo", "mute"):
+        await devices.switch(f"rtu:{fault}", on=True)
+    assert await client.ask("06 000C 0004") == "06 00 0C 00 04"
+    assert not devices.writes
+
+
+async def test_a_write_is_taken_though_its_reply_is_cut(devices, client):
+    await devices.switch("rtu:cut-write-reply", on=True)
+    client.send(HDL)
+    assert await client.take(10) == "00 07 00 00 00 06 01 10 00 0A"
+    assert await client.ask("03 000A 0002") == "03 04 43 82 00 00"
+
+
+async def test_keep_alive_bytes_come_unasked_on_old_sockets_and_new(devices, client):
+    await client.ask(MW)
+    await devices.switch("rtu:keep-alive=0.01", on=True)
+    async with connected(devices) as second:
+        assert (await client.take(2), await second.take(2)) == ("FE FE", "FE FE")
+
+
+async def test_a_zero_comes_before_an_rtu_frame(tmp_path):
+    path = small_map(tmp_path, device='framing = "rtu"')
+    async with serving(path) as devices, connected(devices) as client:
+        await devices.switch("rtu:leading-zero", on=True)
+        client.writer.write(bytes.fromhex("01 03 0000 0001 840A"))
+        assert await client.take(8) == "00 01 03 02 00 03 F8 45"
+
+
 @pytest.mark.parametrize(
     ("fault", "frame"),
     [
@@ -76,6 +115,9 @@ async def test_a_choosy_device_still_answers_what_suits_it(devices, client, faul
         ("wrong-transaction", "00 08 00 00 00 05 01 03 02 00 03"),
         ("wrong-transaction=0", "00 00 00 00 00 05 01 03 02 00 03"),
         ("cut-short", "00 07 00 00 00"),
+        ("echo", "00 07 00 00 00 06 01 03 00 00 00 01 00 07 00 00 00 05 01 03 02 00 03"),
+        ("swapped-transaction", "07 00 00 00 00 05 01 03 02 00 03"),
+        ("fixed-length", "00 07 00 00 00 06 01 03 02 00 03"),
         ("fragments", "00 07 00 00 00 05 01 03 02 00 03"),
         ("duplicate", "00 07 00 00 00 05 01 03 02 00 03 00 07 00 00 00 05 01 03 02 00 03"),
     ],
