@@ -15,7 +15,7 @@ from gateway.files.telemetry import Sample, TelemetryFile, open_telemetry
 from gateway.rules import Edition, Factors, Kind, Limits, Reason, Resource, Rules, Validity
 from gateway.rules.editions import rulebook
 from gateway.rules.evaluation import evaluate
-from gateway.rules.limits import LIMITS
+from gateway.rules.limits import LIMITS, SOC_MARGIN
 from gateway.rules.status import STATUSES
 from gateway.rules.telemetry import FREQUENCY, REQUIRED, Telemetry
 from gateway.times import iso
@@ -50,6 +50,7 @@ def _not_negative(_ctx: click.Context, _param: click.Parameter, value: float) ->
     callback=_not_negative,
     help="How far a limit may be from the file's own, and still match.",
 )
+@console.date_order_option
 @console.format_option
 def calc(
     file: Path,
@@ -86,6 +87,9 @@ class _Calculation:
         self.file, self.rules, self.book, self.tolerance = file, rules, rulebook(rules), tolerance
         compared = [f"published_{limit}" for limit in file.published]
         self.columns = (*COLUMNS, *compared, "matches") if compared else COLUMNS
+        if self.book.has_storage and "soc" in file.roles:
+            self.columns += (SOC_MARGIN,)
+        self._differing = Counter[str]()
         self.outcomes = Counter[bool | None]()
         self._has_ramps = "ramp_up" in file.roles
         self._warned: set[str] = set()
@@ -104,8 +108,10 @@ class _Calculation:
             text += f" with REGP {self.rules.factors.regp:g}"
         if not self.file.published:
             return text
+        reasons = ", ".join(f"{count:,} {name}" for name, count in self._differing.most_common())
+        by_reason = f"differences by reason: {reasons}\n" if reasons else ""
         return (
-            f"{text}: {self.outcomes[True]:,} match within {self.tolerance:g} MW,"
+            f"{by_reason}{text}: {self.outcomes[True]:,} match within {self.tolerance:g} MW,"
             f" {self.outcomes[False]:,} differ, {self.outcomes[None]:,} not compared"
         )
 
@@ -118,13 +124,15 @@ class _Calculation:
         limits, calculated = self._evaluate(resource, t, sample)
         matches = self._matches(limits, calculated, sample.published)
         self.outcomes[matches] += 1
+        if matches is False:
+            self._differing[limits.reason.value] += 1
         measured = [None if isnan(mw) else mw for mw in (t.net_mw, t.hsl, t.lsl)]
         row: list[object] = [iso(sample.time_ms), sample.time_ms, resource.name]
         row += self.rules.edition.value, t.status or None, *measured, *limits[: len(LIMITS)]
         row += limits.validity.name, limits.reason.value
         if self.file.published:
             row += *map(sample.published.get, self.file.published), matches
-        return row
+        return [*row, limits.soc_margin] if self.columns[-1] == SOC_MARGIN else row
 
     def _evaluate(
         self, resource: Resource, t: Telemetry, sample: Sample

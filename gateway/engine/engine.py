@@ -12,6 +12,7 @@ from gateway.audit.stored_map import StoredMap
 from gateway.clock import Instant, monotonic, now_ms
 from gateway.door import Former, Health, Output, Reading
 from gateway.engine.gate import Gate
+from gateway.engine.groups import Groups
 from gateway.engine.image import Image, State
 from gateway.engine.inputs import TINY
 from gateway.engine.journal import Alarms, Journal
@@ -25,7 +26,7 @@ from gateway.points.point_map import PointMap
 from gateway.points.protocols import protocol_named
 from gateway.points.roles import HEARTBEAT, SCORES
 from gateway.rules.evaluation import alarms, evaluate
-from gateway.rules.limits import LIMITS
+from gateway.rules.limits import LIMITS, SOC_MARGIN
 from gateway.rules.model import Validity
 from gateway.rules.telemetry import FREQUENCY, Telemetry
 from gateway.tasks import first_of, started
@@ -71,6 +72,7 @@ class Engine:
         drivers = self.drivers.values()
         self.devices = [health for driver in drivers for health in driver.devices]
         self.image = Image(point_map, (group for driver in drivers for group in driver.groups))
+        self._groups = Groups(self.image.states)
         self.monitor = Monitor(point_map, self.image.states, alarms)
         self.scores = Scores(point_map, alarms)
         self.writes = Writes(point_map, drivers, self.outputs, journal, timings.delay)
@@ -91,7 +93,8 @@ class Engine:
         """Go on from the last map's engine, so that neither plant nor client sees a break."""
         self.stepped_at = monotonic()
         self.image.take_over(old.image)
-        self.scores.succeed(old.scores, now_ms())
+        self.monitor.take_over(old.monitor)
+        self.scores.take_over(old.scores, now_ms())
         for identity, output in self.outputs.items():
             if output.point.role == HEARTBEAT and (before := old.outputs.get(identity)):
                 output.set(before.value, before.validity, now_ms())
@@ -149,7 +152,7 @@ class Engine:
         self.committed.clear()
         step = recorder.begin(now, self._stored, self._scan.period_s)
 
-        states = self.image.update(readings, now)
+        states = self._groups.update(self.image.update(readings, now))
         for state in states:
             self._evaluate(state, now)
         self._record(step, states, now)
@@ -192,6 +195,8 @@ class Engine:
             for role, mw, validity in zip(LIMITS, limits[:6], limits.validities, strict=True):
                 if output := outputs.get(role):
                     output.set(mw, validity, now.time_ms)
+            if output := outputs.get(SOC_MARGIN):
+                output.set(limits.soc_margin, limits.validity_of(SOC_MARGIN), now.time_ms)
 
     def _record(self, step: Step, changed: list[State], now: Instant) -> None:
         """A checkpoint has every subject. After a gap none is a repeat, since changes were lost."""

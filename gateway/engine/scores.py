@@ -17,6 +17,7 @@ from gateway.rules.deployment import Exclusion, Form, Interval, MonthTally, Scor
 from gateway.rules.deployment.clock import INTERVAL_MS, interval_start, month_of
 from gateway.rules.deployment.dsr import portfolio_name
 from gateway.rules.editions import rulebook
+from gateway.rules.groups import members_by
 from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
 
 log = logging.getLogger(__name__)
@@ -31,21 +32,26 @@ def obstacles_in(point_map: PointMap) -> dict[str, list[str]]:
     for point in point_map.points:
         roles[point.subject].add(point.role)
     shared, scoring = roles[FLEET] & {FREQUENCY}, rulebook(point_map.rules).scoring
-    return {
+    found = {
         name: scoring.obstacles(r, {*roles[Subject(name)], *point_map.constants[name], *shared})
         for name, r in point_map.resources.items()
     }
+    for group, members in members_by("irr_group", point_map.resources.values()).items():
+        if unscored := [name for name in members if found[name]]:
+            cause = f"is in {group} with {unscored[0]}, which cannot be scored"
+            found |= {name: [cause] for name in members if not found[name]}
+    return found
 
 
 class Scores:
     def __init__(self, point_map: PointMap, alarms: Alarms) -> None:
         self.obstacles = obstacles_in(point_map)
-        # By Resource or DSR portfolio: the interval that has just ended, with the month so far.
+        # The interval that has just ended, with the month so far. An IRR has its group's.
         self.latest: dict[str, Score] = {}
         self._point_map, self._alarms = point_map, alarms
         scoring, resources = rulebook(point_map.rules).scoring, point_map.resources
         self._watched = {name: r for name, r in resources.items() if not self.obstacles[name]}
-        self._forms = {name: Form.of(r) for name, r in self._watched.items()}
+        self._forms = {r.irr_group or name: Form.of(r) for name, r in self._watched.items()}
         if scoring.from_schedules:
             # A DSR portfolio must know of the members that cannot be scored, or it could pass.
             qses = {resource.qse for resource in self._watched.values()}
@@ -53,7 +59,7 @@ class Scores:
             self._forms |= {portfolio_name(qse): Form.DSR_PORTFOLIO for qse in qses}
         events = read_events(point_map.settings.deployment.events, point_map)
         self._basis = scoring, thresholds_of(point_map), events
-        self._scorer = Scorer(*self._basis)
+        self._scorer = self._new_scorer()
         # By name and month, the last interval counted. A clock that was wrong may return to one.
         self._counted: dict[str, dict[str, Score]] = defaultdict(dict)
         self._shown_ms = 0
@@ -62,12 +68,12 @@ class Scores:
 
     def restore(self, saved: Mapping[str, Score], time_ms: int) -> None:
         """Go on from an earlier run: its months, and the ramps and the interval under way."""
-        self._take_over(saved.values())
+        self._keep(saved.values())
         self._recall(time_ms)
 
-    def succeed(self, other: "Scores", time_ms: int) -> None:
+    def take_over(self, other: "Scores", time_ms: int) -> None:
         """After a change of map."""
-        self._take_over(score for months in other._counted.values() for score in months.values())
+        self._keep(score for months in other._counted.values() for score in months.values())
         if (self._basis, self._watched) == (other._basis, other._watched):
             self._scorer, self._unsure_until_ms = other._scorer, other._unsure_until_ms
         else:
@@ -95,7 +101,13 @@ class Scores:
         self.latest = {name: _as_of(ended_ms, m) for name, m in sorted(self._counted.items())}
         for name, score in self.latest.items():
             self._alarms.report(("month", name), name, _outlook(score.month))
+        for name, resource in self._watched.items():
+            if resource.irr_group and resource.irr_group in self.latest:
+                self.latest[name] = self.latest[resource.irr_group]
         return self.latest
+
+    def _new_scorer(self) -> Scorer:
+        return Scorer(*self._basis, resources=self._watched)
 
     def _count(self, interval: Interval, step: Step) -> None:
         """Count an interval once, even if it is read back from the log or the clock repeats it."""
@@ -110,13 +122,13 @@ class Scores:
             months[tally.month] = Score.of(interval, tally)
             step.score(interval, tally)
 
-    def _take_over(self, scores: Iterable[Score]) -> None:
+    def _keep(self, scores: Iterable[Score]) -> None:
         for score in scores:
             if self._forms.get(score.month.resource) is score.month.form:
                 self._counted[score.month.resource][score.month.month] = score
 
     def _start_afresh(self, time_ms: int) -> None:
-        self._scorer, self._unsure_until_ms = Scorer(*self._basis), time_ms + INTERVAL_MS
+        self._scorer, self._unsure_until_ms = self._new_scorer(), time_ms + INTERVAL_MS
 
     def _recall(self, time_ms: int) -> None:
         """Without the last Base Points, a unit in mid-ramp would be held to the ramp's end."""

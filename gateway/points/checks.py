@@ -8,10 +8,13 @@ from gateway.points.document import Document
 from gateway.points.point import SERVER, Point, Subject
 from gateway.points.point_map import PointMap
 from gateway.rules.editions import RULEBOOKS, rulebook
+from gateway.rules.groups import membership_faults
 from gateway.rules.limits import uses_ramps
 from gateway.rules.model import Kind, Technology
 from gateway.rules.telemetry import REQUIRED
 from gateway.words import first_few
+
+_SLOWEST_SCAN_S = 10
 
 
 def settings_faults(document: Document) -> Iterator[Problem]:
@@ -32,6 +35,9 @@ def settings_faults(document: Document) -> Iterator[Problem]:
         if qse and (other := spellings.setdefault(qse.casefold(), qse)) != qse:
             cause = f"{name}: the QSE {qse} is spelled {other} elsewhere"
             yield document.problem(cause, "resources", name, "qse")
+    registered = {name: r.registered(name) for name, r in settings.resources.items()}
+    for name, setting, cause in () if document.problems else membership_faults(registered):
+        yield document.problem(f"{name}: {cause}", "resources", name, setting)
     for qse in settings.qses:
         if qse not in spellings.values() and not document.problems:
             cause = f"no Resource is in this QSE: {unknown('QSE', qse, spellings.values())}"
@@ -82,6 +88,13 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
     if placeholders := _placeholders(point_map):
         cause = f"placeholder factors in use: {', '.join(placeholders)}; set ERCOT's posted values"
         yield document.problem(cause, "factors")
+    slow = f"ERCOT requires a scan of {_SLOWEST_SCAN_S} s or less, in 3.10.7.5(2)"
+    if point_map.settings.scan.period_s > _SLOWEST_SCAN_S:
+        yield document.problem(slow, "scan", "period_s")
+    for point in point_map.points:
+        if point.role == "net_mw" and (point.scan_s or 0) > _SLOWEST_SCAN_S:
+            yield point.problem(slow)
+            break
     yield from _storage_warnings(document, point_map)
 
 

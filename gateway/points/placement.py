@@ -9,7 +9,8 @@ from gateway.points.point import FLEET, ICCP_NAME, SERVER, Point, Subject
 from gateway.points.point_list import Row
 from gateway.points.protocols import DEFAULT, protocol_named
 from gateway.points.roles import HEARTBEAT, INPUTS, MONITOR_ITEMS, OF_A_RESOURCE
-from gateway.rules.limits import LIMITS, limits_of
+from gateway.rules.limits import LIMITS, SOC_MARGIN, limits_of
+from gateway.rules.model import Kind
 from gateway.rules.monitor.summary import items_of
 from gateway.rules.telemetry import FREQUENCY, OBLIGATIONS
 
@@ -119,9 +120,10 @@ class Placement:
 
     def _check_calculated(self, point: Point) -> None:
         edition = self._settings.rules
-        if point.role in LIMITS and point.subject.resource:
+        if point.role in (*LIMITS, SOC_MARGIN) and point.subject.resource:
             kind = self._settings.resources[point.subject.resource].kind
-            if point.role not in limits_of(edition, kind):
+            margin = (SOC_MARGIN,) if kind is Kind.STORAGE else ()
+            if point.role not in limits_of(edition, kind) + margin:
                 raise ValueError(f"{edition} calculates no {point.role} for the kind {kind}")
         if point.role in MONITOR_ITEMS and point.role not in items_of(edition):
             raise ValueError(f"the monitor has no {point.role} under {edition}")

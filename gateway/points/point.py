@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from gateway.errors import Problem
 from gateway.points.roles import HEARTBEAT, INPUTS
+from gateway.rules.telemetry import TWO_STATE
 
 SERVER = "server"
 # The `how` of a target that only an earlier map had.
@@ -106,6 +107,6 @@ def default_name(role: str, owner: str | None) -> str:
 
 
 def iccp_type(role: str) -> str:
-    if role == "has_offer":
+    if role in TWO_STATE:
         return "State"
     return "Discrete" if role in ("status", HEARTBEAT) else "Real"

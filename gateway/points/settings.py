@@ -22,7 +22,7 @@ from gateway.points.protocols import DEFAULT, protocol_name, protocol_named
 from gateway.points.roles import ALIASES
 from gateway.rules.model import Edition, Factors, Kind, Resource, Rules, Technology
 from gateway.rules.status import DEFAULT_CODES
-from gateway.rules.telemetry import OBLIGATIONS, ROLES, implausible
+from gateway.rules.telemetry import OBLIGATIONS, ROLES, TWO_STATE, implausible
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -51,7 +51,7 @@ def _constants(roles: Sequence[str]) -> PlainValidator:
                 continue
             if role == "status":
                 constants[role] = str(value).strip().upper()
-            elif type(value) in (int, float) or (role == "has_offer" and type(value) is bool):
+            elif type(value) in (int, float) or (role in TWO_STATE and type(value) is bool):
                 constants[role] = float(min(max(value, -1e300), 1e300))
             else:
                 faults.append(f"{role} should be a number, not {quoted(str(value))}")
@@ -107,6 +107,9 @@ class Deployment(Model):
     z_percent: Positive = 10.0
     v_percent: Positive = 3.0
     w_mw: Positive = 3.0
+    # By how much a QSE may fall short of an obligation: T and U of 8.1.1.3.
+    t_percent: Annotated[Number, Field(ge=0, le=100)] = 0.0
+    u_mw: Annotated[Number, Field(ge=0)] = 0.0
     events: File | None = None
 
 
@@ -122,6 +125,8 @@ class ResourceSettings(Model):
     frequency_bias: Number | None = None
     deadband_hz: Annotated[Number, Field(ge=0, le=0.5)] | None = None
     droop: Annotated[Number, Field(ge=0.01, le=0.5)] | None = None
+    irr_group: Name | None = None
+    train: Name | None = None
     template: File | None = None
     device: Name | None = None
     base_address: Annotated[Whole, Field(ge=0, le=65_535)] = 0

@@ -16,6 +16,7 @@ from gateway.rules.editions.base import OURS, SEEN, Formula
 from gateway.rules.evaluation import evaluate
 from gateway.rules.guards import Reason
 from gateway.rules.model import Kind, Resource, Rules, Validity
+from gateway.rules.storage import SOC_MARGIN, margin_formula
 from gateway.rules.telemetry import ROLES, Telemetry
 
 NOTVALID = Validity.NOTVALID.name
@@ -55,6 +56,8 @@ def derive(resource: Resource, t: Telemetry, rules: Rules) -> list[Equation]:
         for limit in ("hdl", "ldl"):
             formula = limit, text, f"guard {published.reason}: {standing}"
             steps.append(_step(formula, symbols, getattr(published, limit)))
+    if book.has_margin(resource, t):
+        steps.append(_step((SOC_MARGIN, margin_formula(t), SEEN), symbols, published.soc_margin))
     return steps
 
 
@@ -62,19 +65,22 @@ def _guard(
     reason: Reason, resource: Resource, t: Telemetry, rules: Rules, symbols: Mapping[str, float]
 ) -> tuple[str, str]:
     """What a guard makes of both limits, and its standing."""
-    rate = rulebook(rules).rate_down(resource).replace("sdramp", "SDRAMP")
+    book = rulebook(rules)
+    raised = resource.kind is Kind.GENERATION and t.net_mw < book.least_generation_mw
+    held = "max(P, 0)" if raised else "P"
+    rate = book.rate_down(resource).replace("sdramp", "SDRAMP")
     floor = f"P - 5 * {rate}"
     match reason:
-        case Reason.STATUS_CONFLICT if isnan(symbols[rate]):
+        case Reason.STATUS_CONFLICT if isnan(symbols[rate]) or t.lost(["others_online"]):
             return "P", OURS
         case Reason.STATUS_CONFLICT:
             return f"max({floor}, 0)", SEEN if t.status == "OFF" else OURS
         case Reason.OFFLINE:
-            return "0", SEEN
+            return "0", OURS if t.idle_configuration else SEEN
         case Reason.BAD_TELEMETRY if rules.guards:
-            return "P", SEEN if t.lost(["hsl", "lsl", "status"]) else OURS
+            return held, "partly ours" if t.lost(["hsl", "lsl", "status"]) else OURS
         case Reason.INCONSISTENT:
-            return "P", SEEN
+            return held, SEEN if held == "P" else "partly ours"
         case Reason.CROSSED:
             zero = ", 0" if resource.kind is Kind.GENERATION else ""
             return f"max(HDL, min(LDL, {floor}){zero})", OURS

@@ -43,20 +43,25 @@ def guard(
         if unusable:
             return None, None, validity, Reason.BAD_TELEMETRY
         return hdl, ldl, validity, Reason.FORMULA
-    if t.status in OFFLINE and t.status != "OFFQS":
-        if resource.kind is not Kind.GENERATION or p <= OFFLINE_OUTPUT_MW:
+    if t.status in OFFLINE and (t.status != "OFFQS" or t.idle_configuration):
+        if resource.kind is not Kind.GENERATION or (p <= OFFLINE_OUTPUT_MW and t.status != "OFFQS"):
             return 0.0, 0.0, t.validity(["status", "net_mw"]), Reason.OFFLINE
+        validity = t.validity(["status", "net_mw", "others_online"])
+        if t.idle_configuration:
+            return 0.0, 0.0, validity, Reason.OFFLINE
         # A unit that generates while it says that it is Off-Line is led down at its ramp rate.
         rate = book.rate_down(resource)
         ramp = [rate] if rate in RAMPS else book.inputs_of(rate, resource, t, rules)
-        if (validity := t.validity(["status", "net_mw", *ramp])) is Validity.NOTVALID:
+        if (validity := max(validity, t.validity(ramp))) is Validity.NOTVALID:
             return p, p, Validity.SUSPECT, Reason.STATUS_CONFLICT
         both = max(_lowest_reachable(rate, t, calculated), 0.0)
         return both, both, validity, Reason.STATUS_CONFLICT
-    if unusable:
-        return p, p, Validity.SUSPECT, Reason.BAD_TELEMETRY
-    if book.inconsistency(resource, t):
-        return p, p, validity, Reason.INCONSISTENT
+    if unusable or book.inconsistency(resource, t):
+        # An idle plant draws a little power, which is no limit to give a generator.
+        both = max(p, book.least_generation_mw) if resource.kind is Kind.GENERATION else p
+        if unusable:
+            return both, both, Validity.SUSPECT, Reason.BAD_TELEMETRY
+        return both, both, validity, Reason.INCONSISTENT
     if hdl < ldl:
         both = max(hdl, min(ldl, _lowest_reachable(book.rate_down(resource), t, calculated)))
         if resource.kind is Kind.GENERATION:

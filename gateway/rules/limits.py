@@ -3,6 +3,7 @@
 from gateway.rules.editions import RULEBOOKS
 from gateway.rules.editions.base import Calculated
 from gateway.rules.model import Edition, Kind
+from gateway.rules.storage import SOC_MARGIN as SOC_MARGIN
 
 LIMITS: tuple[str, ...] = Calculated._fields
 

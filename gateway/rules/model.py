@@ -6,7 +6,7 @@ from enum import IntEnum, StrEnum
 # Telemetry is mostly float32, whose residue must not decide a comparison.
 TOLERANCE_MW = 0.01
 # Each correction of a released result starts a new revision, and old logs replay under their own.
-REVISION = 1
+REVISION = 2
 
 
 class Edition(StrEnum):
@@ -64,6 +64,8 @@ class Rules:
     def __post_init__(self) -> None:
         # A caller may pass the plain text "rtcb".
         object.__setattr__(self, "edition", Edition(self.edition))
+        if not 1 <= self.revision <= REVISION:
+            raise ValueError(f"revision {self.revision} of the rules is unknown to this release")
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +83,9 @@ class Resource:
     frequency_bias: float | None = None
     deadband_hz: float | None = None
     droop: float | None = None
+    irr_group: str | None = None
+    # The Combined Cycle Train of which it is one configuration.
+    train: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", Kind(self.kind))

@@ -14,6 +14,18 @@ IN_SCED = {
     Kind.STORAGE: frozenset({"ON", "ONOS", "ONEMR"}),
     Kind.LOAD: frozenset[str](),
 }
+GENERATING = IN_SCED[Kind.GENERATION] - OFFLINE
+
+# What each kind of Resource may telemeter since RTC+B. 3.9.1(5)(b).
+_OF_STORAGE = frozenset({"ON", "ONOS", "ONTEST", "ONEMR", "ONHOLD", "OUT"})
+RTCB_STATUSES = {
+    Kind.GENERATION: _OF_STORAGE | {
+        "ONRUC", "ONOPTOUT", "SHUTDOWN", "STARTUP", "OFFQS", "ONSC", "OFF", "EMR", "EMRSWGR"
+    },
+    Kind.LOAD: frozenset({"ONL", "OUTL"}),
+    Kind.CONTROLLABLE_LOAD: frozenset({"ONL", "OUTL"}),
+    Kind.STORAGE: _OF_STORAGE,
+}  # fmt: skip
 
 # The numbering is ours and is part of the map format: add to it, never renumber.
 DEFAULT_CODES = {

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from math import inf, nan
 
 from gateway.rules.model import Validity
-from gateway.rules.status import OUTPUT_SCHEDULE, STATUSES
+from gateway.rules.status import OFFLINE, OUTPUT_SCHEDULE, STATUSES
 
 # An input is a number, or a name for `status`. None is an input that is mapped but NOTVALID.
 Value = float | str | None
@@ -14,6 +14,8 @@ RAMPS = ("ramp_up", "ramp_down", "emergency_ramp")
 SERVICES = ("regup", "regdown", "rrs", "nonspin", "ecrs", "ffr")
 SCHEDULES = ("rrs_schedule", "nonspin_schedule")
 CAPABILITIES = tuple(f"{service}_capability" for service in SERVICES)
+# Each is true when it is not 0.
+TWO_STATE = ("has_offer", "curtailed", "group_capable", "others_online")
 
 # An absent input on the left takes the value and validity of the one on the right.
 STAND_INS = {
@@ -27,7 +29,8 @@ STAND_INS = {
     "frc_output": "net_mw",
 }
 _NO_DEFAULT = frozenset({*REQUIRED, *RAMPS})
-_NEVER_NEGATIVE = frozenset(SERVICES + SCHEDULES + CAPABILITIES)
+_NEVER_NEGATIVE = frozenset((*SERVICES, *SCHEDULES, *CAPABILITIES, "augmentation_mw"))
+_ALWAYS_CHECKED = frozenset({"status", "efficiency"})
 # Devices use the largest float32 for "no data", and sums of such numbers would overflow.
 _LARGEST = 1e30
 
@@ -40,6 +43,8 @@ def implausible(role: str, value: Value) -> str | None:
         return f"{value} is not a measurement"
     if value < 0 and role in RAMPS:
         return "a ramp rate is never negative"
+    if role == "efficiency" and not 0 < value <= 1:
+        return "an efficiency is above 0 and at most 1"
     return None
 
 
@@ -85,6 +90,12 @@ class Telemetry:
     nonspin_capability: float = 0.0
     ecrs_capability: float = 0.0
     ffr_capability: float = 0.0
+    efficiency: float = 1.0
+    curtailed: float = 0.0
+    augmentation_mw: float = 0.0
+    # `gateway.rules.groups` calculates these two from other Resources' inputs.
+    group_capable: float | None = None
+    others_online: float | None = None
 
     def __init__(
         self, values: Mapping[str, Value], validities: Mapping[str, Validity] | None = None
@@ -96,7 +107,7 @@ class Telemetry:
         impaired = {r: Validity(v) for r, v in validities.items() if v} if validities else {}
         negative = []
         for role, value in values.items():
-            if type(value) is float and 0.0 <= value < _LARGEST and role != "status":
+            if type(value) is float and 0.0 <= value < _LARGEST and role not in _ALWAYS_CHECKED:
                 continue
             if implausible(role, value):
                 impaired[role] = Validity.NOTVALID
@@ -128,6 +139,16 @@ class Telemetry:
     def lost(self, roles: Iterable[str]) -> list[str]:
         """Those of these inputs that are NOTVALID."""
         return [role for role in roles if self.impaired.get(role) is Validity.NOTVALID]
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The inputs on which every dispatch limit and every share of the monitor rests."""
+        return REQUIRED if self.others_online is None else (*REQUIRED, "others_online")
+
+    @property
+    def idle_configuration(self) -> bool:
+        """Whether it is Off-Line in a train that runs, whose MW its meter may well show."""
+        return self.status in OFFLINE and abs(self.others_online or 0) > 0
 
     @property
     def offers(self) -> bool:

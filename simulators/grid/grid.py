@@ -8,6 +8,7 @@ from math import floor, inf, pi, sin
 from random import Random
 
 from gateway.points.point import FLEET, Subject
+from gateway.rules.groups import members_by
 from gateway.rules.telemetry import FREQUENCY, SERVICES
 from simulators.devices.registers import Registers
 from simulators.grid.nameplate import nameplate, type_of
@@ -136,6 +137,7 @@ class Grid:
     def _sites(self) -> Iterator[Site]:
         point_map = self.registers.point_map
         ranks: Counter[object] = Counter()
+        trains = members_by("train", point_map.resources.values())
         for name, resource in point_map.resources.items():
             cells, constants = self.registers.inputs[Subject(name)], point_map.constants[name]
             points = {role: cell.encoding for role, cell in cells.items()}
@@ -144,6 +146,7 @@ class Grid:
             yield Site(
                 resource, point_map.settings.rules, plate, constants,
                 {*points, *constants}, point_map.settings.status_codes,
+                idle=name in trains.get(resource.train or "", [])[1:],
             )  # fmt: skip
 
     def _publish_obligations(self) -> None:

@@ -48,6 +48,8 @@ class Site:
     # Its inputs, be they points or constants.
     roles: Collection[str]
     statuses: Collection[str]
+    # Whether an earlier configuration of its train runs instead.
+    idle: bool = False
 
 
 class Plant:
@@ -143,7 +145,7 @@ class Plant:
         """Only Non-Spin can be carried Off-Line, and nothing while starting or stopping."""
         if self.state == "ON":
             return self.services
-        nonspin = self.services["nonspin"] if self.state == "OFF" else 0.0
+        nonspin = self.services["nonspin"] if self.state == "OFF" and not self.site.idle else 0.0
         return dict.fromkeys(SERVICES, 0.0) | {"nonspin": nonspin}
 
     def telemetry(self) -> dict[str, Value]:
@@ -158,7 +160,8 @@ class Plant:
             "scheduled_mw": self._ramped(), "output_schedule": self.base_point,
             "frc_high": self.hsl, "frc_output": self.net_mw, "forecast_mw": self.hsl,
             "has_offer": 1.0, "nfrc": 0.0, "dsr_load_mw": 0.0,
-            "soc": 0.0, "min_soc": 0.0, "max_soc": 0.0,
+            "soc": 0.0, "min_soc": 0.0, "max_soc": 0.0, "efficiency": 1.0, "curtailed": 0.0,
+            "augmentation_mw": 0.0, "group_capable": 0.0, "others_online": 0.0,
         }  # fmt: skip
         for service, mw in carried.items():
             values[f"{service}_capability"] = 1.25 * mw / _CAPABILITY_MINUTES.get(service, 1)
@@ -167,7 +170,7 @@ class Plant:
     def _first_state(self) -> str:
         if "status" in self.site.constants:
             return "OFF" if self.site.constants["status"] in OFFLINE else "ON"
-        return "OFF" if self.resource.starts_in_30_min else "ON"
+        return "OFF" if self.resource.starts_in_30_min or self.site.idle else "ON"
 
     def _constant(self, role: str, otherwise: float) -> float:
         value = self.site.constants.get(role)

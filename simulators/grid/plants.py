@@ -3,8 +3,10 @@
 from math import pi, sin
 from random import Random
 
-from gateway.rules.model import Kind, Technology
-from gateway.rules.telemetry import Value
+from gateway.rules import Kind, Rules, Technology, Telemetry, evaluate
+from gateway.rules.editions import rulebook
+from gateway.rules.storage import base_point_range
+from gateway.rules.telemetry import SERVICES, Value
 from simulators.grid.plant import Plant, Site, System, Window, clamp
 
 # Every run begins at this hour, so that a seed gives the same day whenever it is played.
@@ -72,6 +74,9 @@ class Wind(Plant):
     def deliver(self, mw: float) -> float:
         return clamp(mw, 0.0, self._available)
 
+    def telemetry(self) -> dict[str, Value]:
+        return {**super().telemetry(), "curtailed": float(self._curtailed)}
+
     def _follow_weather(self) -> None:
         self._available = max(self.lsl, self._capacity * self._weather * self.daylight())
         if "hsl" not in self.site.constants:
@@ -138,23 +143,47 @@ class Battery(Plant):
         self.max_soc = self._constant("max_soc", 2 * self.hsl)
         self.min_soc = self._constant("min_soc", 0.05 * self.max_soc)
         self.soc = self._constant("soc", self.min_soc + 0.55 * (self.max_soc - self.min_soc))
+        self._efficiency = self._constant("efficiency", self._ONE_WAY_EFFICIENCY)
+
+    def settle(self) -> None:
+        super().settle()
+        self._award()
+
+    def dispatch(self, limits: Window | None) -> None:
+        super().dispatch(limits)
+        self._award()
+
+    def _award(self) -> None:
+        """Like SCED, award no more than the charge sustains beside the Base Point."""
+        offered = {service: self.site.nameplate[service] for service in SERVICES}
+        self.services = offered
+        t = Telemetry(self.telemetry() | {"status": "ON", "net_mw": self.base_point})
+        rules = Rules(self.site.edition)
+        battery = rulebook(rules).member(
+            self.resource, t, evaluate(self.resource, t, rules), rules.factors
+        )
+        self.services = {s: self._constant(s, battery.capacity(s)) for s in SERVICES}
 
     def wanted(self) -> float:
         charge = (self.soc - self.min_soc) / ((self.max_soc - self.min_soc) or 1)
         mw = self.hsl * (self.system.loading - 0.5 + 2 * (charge - 0.55))
         low, high = self.free_range()
-        return clamp(mw, low + 0.05 * self.hsl, high - 0.05 * self.hsl)
+        mw = clamp(mw, low + 0.05 * self.hsl, high - 0.05 * self.hsl)
+        return clamp(mw, *base_point_range(self.soc, Telemetry(self._charge())))
 
     def deliver(self, mw: float) -> float:
         low = self.lsl if self.soc < self.max_soc else 0.0
         mw = clamp(mw, low, self.hsl if self.soc > self.min_soc else 0.0)
-        drawn = mw / self._ONE_WAY_EFFICIENCY if mw > 0 else mw * self._ONE_WAY_EFFICIENCY
+        drawn = mw / self._efficiency if mw > 0 else mw * self._efficiency
         self.soc = self._constant("soc", clamp(self.soc - drawn / 3600, self.min_soc, self.max_soc))
         return mw
 
     def telemetry(self) -> dict[str, Value]:
-        charge = {"soc": self.soc, "min_soc": self.min_soc, "max_soc": self.max_soc}
-        return {**super().telemetry(), **charge}
+        return super().telemetry() | self._charge()
+
+    def _charge(self) -> dict[str, Value]:
+        limits = {"min_soc": self.min_soc, "max_soc": self.max_soc}
+        return {"soc": self.soc, "efficiency": self._efficiency, **limits}
 
 
 _BY_KIND = {Kind.LOAD: RelayLoad, Kind.CONTROLLABLE_LOAD: ControllableLoad, Kind.STORAGE: Battery}

@@ -153,7 +153,10 @@ def library():
                 if dataclasses.is_dataclass(public)
                 else []
             )
-            for member in {*vars(public), *fields} - set(getattr(public, "__members__", ())):
+            ours = (base for base in public.__mro__ if base.__module__.startswith("gateway"))
+            for member in set(fields).union(*map(vars, ours)) - set(
+                getattr(public, "__members__", ())
+            ):
                 if not member.startswith("_"):
                     yield f"{name}.{member}"
                     if inspect.isfunction(method := getattr(public, member, None)):

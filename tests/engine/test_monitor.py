@@ -101,9 +101,10 @@ async def test_obligations_as_constants_and_as_points(tmp_path):
         assert found() == []
         await after("U1", "rrs", 20.0, "Q1 rrs: owes 60 MW, carries 50 and can deliver 50")
         await after("U1", "rrs", 30.0)
+        unknown = "and what it can deliver is unknown, for NOTVALID inputs of"
         # 10 MW are left below HSL.
         await after("U2", "net_mw", 290.0, "Q1 rrs: owes 60 MW, carries 60 and can deliver 40")
-        await after("U2", "net_mw", None, "Q1 rrs: owes 60 MW, carries 30 and can deliver 30")
+        await after("U2", "net_mw", None, f"Q1 rrs: owes 60 MW, {unknown} U2 (net_mw)")
         await after("U2", "net_mw", 200.0)
         owed = (Q2, "regup_obligation")
         await after(*owed, 25.0, "Q2 regup: owes 25 MW, carries 20 and can deliver 20")

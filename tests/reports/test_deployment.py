@@ -337,7 +337,8 @@ def test_the_example_and_its_page(cli, tmp_path):
     assert "V = 3%, W = 3 MW" in text
     assert "Paragraph numbers are those of NPRR277" in text
     assert "2026-08-05 16:12 CDT" in text  # The Forced Outage behind the exclusions.
-    assert text.count("<svg") == 4
+    assert text.count("<svg") == 5
+    assert text.index("<svg") < text.index("<table")
 
 
 def test_a_long_page_has_days_and_does_not_pass_on_missing_data(report, tmp_path):

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from gateway.rules import Edition, Factors, Kind, Resource, Rules, Technology, Telemetry, evaluate
 from gateway.rules.status import STATUSES
-from gateway.rules.telemetry import CAPABILITIES, RAMPS, ROLES, SCHEDULES, SERVICES
+from gateway.rules.telemetry import CAPABILITIES, RAMPS, ROLES, SCHEDULES, SERVICES, TWO_STATE
 
 # The worked example of docs/rules.md.
 EXAMPLE = {
@@ -30,8 +30,10 @@ def _numbers(low, high):
 
 
 def _role(role):
-    if role == "has_offer":
+    if role in TWO_STATE:
         return st.sampled_from([0.0, 1.0])
+    if role == "efficiency":
+        return st.sampled_from([0.85, 1.0])
     if role in RAMPS + CAPABILITIES:
         return _numbers(0, 20)
     return _numbers(-1, 30) if role in SERVICES + SCHEDULES else _numbers(-50, 300)

@@ -20,9 +20,9 @@ def check(resource, t, rules):
             assert (step.bound is not None) == step.formula.startswith(("min(", "max("))
             assert (step.bound or "") in step.formula
     published = evaluate(resource, t, rules)
-    assert {step.limit: step.value for step in steps} == {
-        limit: getattr(published, limit) for limit in limits_of(rules.edition, resource.kind)
-    }
+    results = limits_of(rules.edition, resource.kind)
+    results += ("soc_margin",) if resource.kind is Kind.STORAGE and t.soc is not None else ()
+    assert {step.limit: step.value for step in steps} == {r: getattr(published, r) for r in results}
 
 
 @settings(max_examples=300)
@@ -81,7 +81,7 @@ def test_a_guard_follows_the_formulas():
         ({"status": "OFF"}, "guard status_conflict: seen in ERCOT's data"),
         ({"status": "OUT"}, "guard status_conflict: ours"),
         ({"status": "OFF", "net_mw": 0}, "guard offline: seen in ERCOT's data"),
-        ({"hsl": None}, "guard bad_telemetry: seen in ERCOT's data"),
+        ({"hsl": None}, "guard bad_telemetry: partly ours"),
         ({"regup": None}, "guard bad_telemetry: ours"),
         ({"hsl": 90}, "guard inconsistent: seen in ERCOT's data"),
     ],

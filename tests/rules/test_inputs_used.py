@@ -11,10 +11,12 @@ from gateway.rules.monitor.summary import contribute
 from gateway.rules.telemetry import ROLES, SERVICES
 from tests.rules.cases import inputs, settings_of_a_resource
 
+RESULTS = (*LIMITS, "soc_margin")
+
 
 def valid_results(resource, t, rules):
     limits = evaluate(resource, t, rules)
-    results = {n: getattr(limits, n) for n in LIMITS if limits.validity_of(n) is Validity.VALID}
+    results = {n: getattr(limits, n) for n in RESULTS if limits.validity_of(n) is Validity.VALID}
     contribution = contribute(resource, t, limits, rules)
     assert all(mw is None or isfinite(mw) for mw in (*limits[:6], *contribution.shares.values()))
     if contribution.validity is Validity.VALID:
@@ -23,6 +25,8 @@ def valid_results(resource, t, rules):
 
 
 def other_values(role):
+    if role == "efficiency":
+        return [0.5, 1.0]
     return ["ON", "OFF", "ONL"] if role == "status" else [0.0, 3.0, 250.0]
 
 
@@ -39,7 +43,7 @@ def test_a_valid_result_is_the_same_whatever_a_lost_input_really_was(registered,
 
 @settings(max_examples=40)
 @given(settings_of_a_resource(), inputs)
-def test_a_lost_input_never_adds_to_what_covers_an_obligation(registered, values):
+def test_a_lost_input_leaves_a_cover_as_it_is_or_unknown(registered, values):
     resource, rules = registered
 
     def covers(changes):
@@ -50,4 +54,4 @@ def test_a_lost_input_never_adds_to_what_covers_an_obligation(registered, values
     known = covers({})
     for role in values:
         for lost, whole in zip(covers({role: None}), known, strict=True):
-            assert lost in (whole, (10, 0, 0)), role
+            assert all(mw in (true, None) for mw, true in zip(lost, whole, strict=True)), role

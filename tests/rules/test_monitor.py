@@ -108,7 +108,7 @@ NPRR770 = BOTH | {
                       "nonspin_available_load": 4, "nonspin_responsibility_load": 4}
                      | prc("prc_clr_with_as", 9) | sced("clr", 30, 30) | reserve(36, 40)),
 }
-RTCB = BOTH | {
+RTCB_REVISION_1 = BOTH | {
     # Capabilities: 5 * 4 + 30 = 50, + 10 * 3 = 80, + 30 * 2 = 140 in a room of 100.
     # PRC: 0.9 * 240 - 190.
     "coal": ({}, COAL | {"ecrs": 12, "frc_high": 240, "frc_output": 190, "regup_capability": 4,
@@ -160,7 +160,28 @@ RTCB = BOTH | {
                               prc("prc_storage", 4) | sced("storage_no_offer", 8, 12)
                               | sced("5min", 5, 5) | reserve(8)),
 }
+# The battery has 12 MWh and charges 10 / 12 more. Its awards need 27.5 + 1.5 + 20 + 20 = 69 MWh.
+SUSTAINED = (12 + 10 / 12) / 69
+CORRECTED = {
+    # 70 MW for 105 of awards. A quick start's Non-Spin is no Off-Line capacity.
+    "quick start": {"ecrs_capacity_quick_start": 80 * 70 / 105, "nonspin_available_offline": 0},
+    # 12 MW for 20 of awards.
+    "relay load": {"rrs_capacity_load": 2.4, "ecrs_capacity_load": 1.2, "ffr_capacity": 0.6,
+                   "nonspin_available_load": 7.8, "prc_ffr": 0.6, "prc": 9.6,
+                   "prc_without_wind": 9.6},
+    "controllable": {"rrs_capacity_clr": 8 * 40 / 53, "ecrs_capacity_clr": 45 * 40 / 53},
+    # It can take 5 MWh: 60 MW for five minutes, or after 10 / 12 MWh, 8.33 MW for half an hour.
+    "battery": {"rrs_capacity_gen": 30 * SUSTAINED, "regup_capacity": 25 * SUSTAINED,
+                "ecrs_capacity_storage": 20 * SUSTAINED, "nonspin_available_storage": 5 * SUSTAINED,
+                "ffr_capacity_storage": 6 * SUSTAINED, "prc_ffr": 6 * SUSTAINED,
+                "prc_storage": 16 - 6 * SUSTAINED, "regdown_capacity": 2 * (5 - 10 / 12),
+                "sced_down_storage_offer": 50},
+}
 # fmt: on
+RTCB = {
+    name: (*given, {item: mw for item, mw in (shares | CORRECTED.get(name, {})).items() if mw})
+    for name, (*given, shares) in RTCB_REVISION_1.items()
+}
 FLEETS = {"nprr277": NPRR770, "rtcb": RTCB}
 
 
@@ -176,9 +197,15 @@ def test_the_shares_of_a_resource(edition, name):
     assert shares == pytest.approx(FLEETS[edition][name][2])
 
 
+@pytest.mark.parametrize("name", RTCB_REVISION_1)
+def test_revision_1_gives_the_shares_that_were_released(name):
+    shares = contribute(*evaluated("rtcb", name), Rules("rtcb", FACTORS, revision=1)).shares
+    assert shares == pytest.approx(RTCB_REVISION_1[name][2])
+
+
 @pytest.mark.parametrize("edition", FLEETS)
 def test_every_item_is_the_sum_of_its_worked_shares(edition):
-    sums = Counter()
+    sums = Counter(dict.fromkeys(items_of(edition), 0))
     for _, _, shares in FLEETS[edition].values():
         sums.update(shares)
     fleet = [evaluated(edition, name) for name in FLEETS[edition]]

@@ -52,7 +52,12 @@ class Job:
         return thresholds_of(self.point_map)
 
     def wants(self, name: str) -> bool:
-        return not self.resources or name in self.resources
+        """To ask for one member of an IRR Group is to ask for all."""
+        if not self.resources or name in self.resources:
+            return True
+        known = self.point_map.resources
+        group = known[name].irr_group
+        return group is not None and any(known[n].irr_group == group for n in self.resources)
 
 
 @dataclass(slots=True)
@@ -114,13 +119,14 @@ class Reader:
         checked = any(event.kind is EventKind.SYSTEM_REGULATION for event in job.events)
         self.regulation = RegulationSteps(job.hold_ms) if checked else None
         self._reads_frequency = frequency is None
-        self._scorer = Scorer(
-            job.scoring, job.thresholds, job.events, hold_ms=job.hold_ms, frequency=self.frequency
-        )
         # A portfolio and the Regulation limit need all of a QSE's Resources, wanted or not.
         resources = job.point_map.resources
         qses = {resource.qse for name, resource in resources.items() if job.wants(name)}
         self._needed = {name: r for name, r in resources.items() if r.qse in qses}
+        self._scorer = Scorer(
+            job.scoring, job.thresholds, job.events,
+            resources=self._needed, hold_ms=job.hold_ms, frequency=self.frequency,
+        )  # fmt: skip
 
     def intervals(
         self, from_ms: int | None, to_ms: int | None, progress: Callable[[float], None]

@@ -9,7 +9,7 @@ from math import hypot
 from operator import itemgetter
 from typing import Any
 
-from gateway.rules.telemetry import FREQUENCY, STAND_INS, Telemetry, Value
+from gateway.rules.telemetry import FREQUENCY, STAND_INS, Telemetry, Value, implausible
 
 # A row with a number above this goes through `Telemetry`, which checks its size.
 _ORDINARY = 1e9
@@ -29,7 +29,7 @@ class Layout:
         self._numbers = _getter(numeric)
         self._unsigned = _getter([role for role in numeric if role not in _SIGNED])
         self._checked: tuple[float, ...] = ()
-        given = {**constants, **row, **dict.fromkeys(numeric, 0.0)}
+        given = {**constants, **row, **dict.fromkeys(numeric, 1.0)}
         given.pop(FREQUENCY, None)
         template = Telemetry(given)
         self._template, self._size = vars(template), len(row)
@@ -43,6 +43,8 @@ class Layout:
             return None
         try:
             if not hypot(*self._numbers(row)) < _ORDINARY:
+                return None
+            if "efficiency" in row and implausible("efficiency", row["efficiency"]):
                 return None
             if (unsigned := self._unsigned(row)) != self._checked:
                 if min(unsigned) < 0:

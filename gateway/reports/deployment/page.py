@@ -7,6 +7,7 @@ from gateway.reports.deployment.evidence import evidence, month_name
 from gateway.reports.deployment.report import Report, overlapping
 from gateway.reports.html import Page, Row, Section, Table
 from gateway.reports.periods import clock
+from gateway.reports.plot import Bar, Plot, Threshold, bar_chart
 from gateway.rules.deployment import Exclusion, Form, MonthTally
 from gateway.rules.deployment.events import exclusion_by
 from gateway.rules.deployment.formulas import criterion
@@ -33,6 +34,8 @@ _REASONS = {
     Exclusion.ABNORMAL: "Abnormal operations, (6)(d)",
     Exclusion.RRS_DEPLOYMENT: "After a deployment of Responsive Reserve, (9)(a)",
     Exclusion.RRS_RECALL: "After a recall of Responsive Reserve, (9)(b)",
+    Exclusion.ECRS_DEPLOYMENT: "After a deployment of ECRS",
+    Exclusion.ECRS_RECALL: "After a recall of ECRS",
     Exclusion.NONSPIN_DEPLOYMENT: "After a deployment of Non-Spin, (9)(c)",
     Exclusion.NONSPIN_RECALL: "After a recall of Non-Spin, (9)(d)",
     Exclusion.DERATE: "Documented derate",
@@ -93,6 +96,9 @@ def _notes(report: Report) -> Iterator[str]:
 
 
 def _sections(report: Report) -> Iterator[Section]:
+    scored = sorted((t for t in report.months if t.scored), key=_margin)
+    if scored:
+        yield Section("Pass rates", [_pass_rates(scored[:MOST_EVIDENCE])])
     yield Section("Monthly criteria", list(_months(report)))
     if report.eeas:
         yield _eeas(report)
@@ -101,7 +107,6 @@ def _sections(report: Report) -> Iterator[Section]:
     if report.regulation:
         yield _regulation(report)
     yield _postings(report)
-    scored = sorted((t for t in report.months if t.scored), key=_margin)
     for tally in scored[:MOST_EVIDENCE]:
         yield evidence(report, tally)
     if rest := scored[MOST_EVIDENCE:]:
@@ -111,6 +116,17 @@ def _sections(report: Report) -> Iterator[Section]:
 
 def _margin(tally: MonthTally) -> float:
     return (tally.passed_percent or 0) - tally.form.required_percent
+
+
+def _pass_rates(tallies: list[MonthTally]) -> Plot:
+    several = len({t.month for t in tallies}) > 1
+    bars = [
+        Bar(f"{t.resource} {t.month}" if several else t.resource, t.passed_percent, t.at_risk)
+        for t in tallies
+    ]
+    required = sorted({t.form.required_percent for t in tallies})
+    levels = [Threshold(f"{percent}% required", percent) for percent in required]
+    return bar_chart("Intervals passed, nearest to failing first", "%", bars, thresholds=levels)
 
 
 def _months(report: Report) -> Iterator[str | Table]:
@@ -125,7 +141,7 @@ def _months(report: Report) -> Iterator[str | Table]:
         )
         for t in report.months
     ]  # fmt: skip
-    yield Table([*headings, "Compliant", "No data", "Excluded"], body, decimals=2)
+    yield Table([*headings, "Compliant", "No data", "Excluded"], body, "Results", decimals=2)
     limits, forms = report.job.thresholds, {t.form for t in report.months if t.scored}
     if tests := [f"{criterion(f, limits)} for {who}" for f, who in _FORMS.items() if f in forms]:
         yield f"A five-minute interval passes with {'; '.join(tests)}."
@@ -161,7 +177,7 @@ def _eeas(report: Report) -> Section:
     ]  # fmt: skip
     headings = ["Declared", "Ended", "Resource", "Scored", "Failed", "Compliant", "No data"]
     rule = "A Resource may fail no more than three intervals of each EEA."
-    return Section("Energy Emergency Alerts", [rule, Table(headings, body)])
+    return Section("Energy Emergency Alerts", [rule, Table(headings, body, "Results by EEA")])
 
 
 def _recalculation(report: Report, tallies: list[MonthTally]) -> Section:
@@ -198,4 +214,5 @@ def _postings(report: Report) -> Section:
         "The figures of paragraph (5), in percent: the share of the period's intervals spent"
         " released to SCED or providing Regulation, and how the scores were spread in those."
     )
-    return Section("Postings", [rule, Table(["Month", "Resource", "While", "Share", *bands], body)])
+    table = Table(["Month", "Resource", "While", "Share", *bands], body, "Shares of intervals")
+    return Section("Postings", [rule, table])

@@ -155,12 +155,12 @@ def _window(job: Job, instances: list[Event]) -> tuple[int | None, int | None]:
 
 
 def _subjects(reader: Reader, tallies: _Tallies) -> dict[str, Form]:
-    """The Resources and portfolios to report on, by name."""
+    """The Resources, portfolios and IRR Groups to report on, by name."""
     job, scored = reader.job, {name for _, name in tallies.months}
     forms = {}
     for name, seen in reader.seen.items():
         if job.wants(name) and (form := Form.of(seen.resource)):
-            forms[name] = form
+            forms[seen.resource.irr_group or name] = form
             if seen.was_dsr and (portfolio := portfolio_name(seen.resource.qse)) in scored:
                 forms[portfolio] = Form.DSR_PORTFOLIO
     return dict(sorted(forms.items()))

@@ -34,7 +34,7 @@ def read_batches(
         with open_history(path) as history:
             yield from _batches(history.samples(from_ms, to_ms, progress=progress), lambda: None)
     else:
-        with open_telemetry(path, quiet=again) as file:
+        with open_telemetry(path, quiet=again, series=True) as file:
             yield from _batches(file, lambda: progress(file.table.fraction_read()))
 
 

@@ -4,7 +4,6 @@ from gateway.rules.deployment.events import Event, EventKind
 from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds
 from gateway.rules.deployment.scorer import HOLD_MS, Scorer
 from gateway.rules.deployment.tally import MonthTally, month_to_date
-from gateway.rules.model import Edition, Resource
 
 __all__ = [
     "HOLD_MS",
@@ -16,10 +15,5 @@ __all__ = [
     "MonthTally",
     "Scorer",
     "Thresholds",
-    "form_of",
     "month_to_date",
 ]
-
-
-def form_of(_edition: Edition, resource: Resource) -> Form | None:
-    return Form.of(resource)

@@ -19,6 +19,8 @@ class EventKind(StrEnum):
     ABNORMAL = "abnormal"
     RRS_DEPLOYMENT = "rrs_deployment"
     RRS_RECALL = "rrs_recall"
+    ECRS_DEPLOYMENT = "ecrs_deployment"
+    ECRS_RECALL = "ecrs_recall"
     NONSPIN_DEPLOYMENT = "nonspin_deployment"
     NONSPIN_RECALL = "nonspin_recall"
     DERATE = "derate"
@@ -30,10 +32,12 @@ class EventKind(StrEnum):
     SYSTEM_REGULATION = "system_regulation"
 
 
-# (9)(a) to (d): a controllable load's intervals that begin this soon afterwards are excluded.
+# (9)(a) to (d), today (8)(c): a controllable load's intervals this soon after are excluded.
 GRACE_MS = {
     EventKind.RRS_DEPLOYMENT: 10 * MINUTE_MS,
     EventKind.RRS_RECALL: 10 * MINUTE_MS,
+    EventKind.ECRS_DEPLOYMENT: 10 * MINUTE_MS,
+    EventKind.ECRS_RECALL: 10 * MINUTE_MS,
     EventKind.NONSPIN_DEPLOYMENT: 30 * MINUTE_MS,
     EventKind.NONSPIN_RECALL: 30 * MINUTE_MS,
 }

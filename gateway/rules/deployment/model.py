@@ -59,6 +59,8 @@ class Exclusion(StrEnum):
     ABNORMAL = "abnormal"
     RRS_DEPLOYMENT = "rrs_deployment"
     RRS_RECALL = "rrs_recall"
+    ECRS_DEPLOYMENT = "ecrs_deployment"
+    ECRS_RECALL = "ecrs_recall"
     NONSPIN_DEPLOYMENT = "nonspin_deployment"
     NONSPIN_RECALL = "nonspin_recall"
     DERATE = "derate"
@@ -69,7 +71,7 @@ class Exclusion(StrEnum):
 
 
 class Interval(NamedTuple):
-    """One Resource, or one DSR portfolio, over one five-minute clock interval.
+    """One Resource, DSR portfolio or IRR Group, over one five-minute clock interval.
 
     Exactly one of `passed` and `excluded` is None. An interval that an event excludes keeps its
     figures; one with no data, or outside SCED, has none.

@@ -1,13 +1,15 @@
 """Telemetry in, scored intervals out, as time passes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from gateway.rules.deployment.clock import TICK_MS, interval_start
 from gateway.rules.deployment.events import Calendar, Event
 from gateway.rules.deployment.frequency import Frequency
+from gateway.rules.deployment.group import IrrGroup
 from gateway.rules.deployment.model import Interval, Thresholds
 from gateway.rules.deployment.scoring import Scoring
 from gateway.rules.deployment.track import Fleet, Track
+from gateway.rules.groups import members_by
 from gateway.rules.model import Resource
 from gateway.rules.telemetry import Telemetry
 
@@ -16,6 +18,8 @@ HOLD_MS = 300_000
 
 class Scorer:
     """Scores every Resource that it is shown, and the DSR portfolios that they form.
+
+    The members of each IRR Group among `resources` are scored as one, under the group's name.
 
     A value holds until the next one, and for `hold_ms` at most, so repeat those that stay the
     same. Resources need not keep step with each other, but the frequency must not lag behind
@@ -30,13 +34,19 @@ class Scorer:
         thresholds: Thresholds,
         events: Iterable[Event] = (),
         *,
+        resources: Mapping[str, Resource] | None = None,
         hold_ms: int = HOLD_MS,
         frequency: Frequency | None = None,
     ) -> None:
         self._owns_frequency = frequency is None
         frequency = frequency or Frequency(hold_ms)
         calendar = Calendar(events, scoring.events)
-        self._fleet = Fleet(scoring, thresholds, calendar, frequency, hold_ms)
+        resources = resources or {}
+        groups = {
+            name: IrrGroup(name, members, resources[members[0]].qse)
+            for name, members in members_by("irr_group", resources.values()).items()
+        }
+        self._fleet = Fleet(scoring, thresholds, calendar, frequency, hold_ms, groups)
         self._tracks: dict[str, Track] = {}
         self._boundary_ms = 0
 
@@ -63,6 +73,10 @@ class Scorer:
                 track.run_to(boundary_ms // TICK_MS)
             for portfolio in self._fleet.portfolios.values():
                 self._fleet.finished += portfolio.close(boundary_ms)
+            fleet = self._fleet
+            for group in fleet.groups.values():
+                basis = fleet.scoring, fleet.thresholds, fleet.calendar
+                fleet.finished += group.close(boundary_ms, *basis)
             if self._owns_frequency:
                 self._fleet.frequency.forget_before(boundary_ms)
         return self.take()

@@ -15,7 +15,7 @@ from gateway.rules.telemetry import FREQUENCY, Telemetry
 
 RESERVE_ROLES = ("rrs", "rrs_schedule", "nonspin", "nonspin_schedule")
 # These inputs have a default, so a Resource can be scored without them.
-_OPTIONAL = frozenset({"reg_deployed", *RESERVE_ROLES})
+_OPTIONAL = frozenset({"reg_deployed", "curtailed", "frc_high", *RESERVE_ROLES})
 
 
 class Scoring(ABC):
@@ -69,7 +69,9 @@ class BasePointScoring(Scoring):
     """Before RTC+B: against the ramped Base Point with Regulation, or a load's own schedule."""
 
     title, gain_setting, from_schedules = "as of NPRR277", "frequency_bias", True
-    events = frozenset(EventKind) - {EventKind.DERATE, EventKind.WAN_OUTAGE}
+    events = frozenset(EventKind) - {
+        EventKind.DERATE, EventKind.WAN_OUTAGE, EventKind.ECRS_DEPLOYMENT, EventKind.ECRS_RECALL
+    }  # fmt: skip
 
     def released(self, resource: Resource) -> frozenset[str]:
         if resource.kind is Kind.CONTROLLABLE_LOAD:
@@ -80,7 +82,8 @@ class BasePointScoring(Scoring):
     def inputs(self, resource: Resource) -> tuple[str, ...]:
         if resource.is_load:
             return ("status", "net_mw", "scheduled_mw", "reg_deployed", *RESERVE_ROLES)
-        return ("status", "net_mw", "base_point", "reg_deployed", *["hsl"] * resource.is_irr)
+        irr = ("hsl", "curtailed") if resource.is_irr else ()
+        return ("status", "net_mw", "base_point", "reg_deployed", *irr)
 
     def instructed(self, t: Telemetry, ramped_base_point: float, is_load: bool) -> float:
         if not is_load:
@@ -101,16 +104,23 @@ class SetPointScoring(Scoring):
     events = frozenset(EventKind)
 
     def released(self, resource: Resource) -> frozenset[str]:
-        return IN_SCED[resource.kind] - OFFLINE
+        # Today's (5) excludes ONTEST and STARTUP, and does not list SHUTDOWN.
+        stopping = {"SHUTDOWN"} if resource.kind is Kind.GENERATION else set()
+        return IN_SCED[resource.kind] - OFFLINE | stopping
 
     def inputs(self, resource: Resource) -> tuple[str, ...]:
-        return ("status", "net_mw", "set_point", "hsl", *([] if resource.is_load else ["lsl"]))
+        used = ["status", "net_mw", "set_point", "hsl"] + ([] if resource.is_load else ["lsl"])
+        if resource.technology is Technology.COMBINED_CYCLE:
+            used.append("frc_high")
+        return (*used, "curtailed") if resource.is_irr else tuple(used)
 
     def instructed(self, t: Telemetry, ramped_base_point: float, is_load: bool) -> float:
         return nan if t.set_point is None else t.set_point
 
     def response(self, r: Resource, t: Telemetry, hz: float, gain: float, band: float) -> float:
-        range_mw = abs(t.hsl - t.lsl) if r.kind is Kind.STORAGE else t.hsl
+        range_mw = t.frc_high if r.technology is Technology.COMBINED_CYCLE else t.hsl
+        if r.kind is Kind.STORAGE:
+            range_mw = abs(t.hsl - t.lsl)
         return formulas.estimated_primary_frequency_response(hz, gain, band, range_mw)
 
     def gain(self, resource: Resource) -> float | None:

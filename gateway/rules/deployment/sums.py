@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gateway.rules.deployment.clock import MINUTE_MS, TICK_MS
+from gateway.rules.deployment.clock import ENOUGH_TICKS, MINUTE_MS, TICK_MS
 from gateway.rules.deployment.formulas import curtails
 from gateway.rules.deployment.model import Exclusion
 from gateway.rules.formulas import deploying_rrs
@@ -26,6 +26,8 @@ class Sums:
     hsl: float = 0.0
     lsl: float = 0.0
     regulating: bool = False
+    # Whether wind or solar was instructed not to exceed its Base Point.
+    capped: bool = False
     # Base Points received; those that curtailed; those that only echoed the Resource's own MW.
     received: int = 0
     curtailing: int = 0
@@ -33,11 +35,19 @@ class Sums:
     opening: Instruction | None = None
     closing: Instruction | None = None
 
+    def unscored(self) -> Exclusion | None:
+        """Why the interval has no figures, if it has none."""
+        if self.idle and self.seen >= ENOUGH_TICKS:
+            return self.why_idle
+        return Exclusion.NO_DATA if self.usable < ENOUGH_TICKS else None
+
     def means(self) -> tuple[float, float, float]:
         return self.actual / self.usable, self.instructed / self.usable, self.governor / self.usable
 
     def curtailed(self) -> bool:
         """(8). Under RTC+B a set point may be all that a plant is told, and then it stands in."""
+        if self.capped:
+            return True
         if self.received:
             return self.curtailing > 0
         return curtails(self.instructed / self.usable, self.hsl / self.usable)

@@ -15,6 +15,7 @@ from gateway.rules.deployment.dispatch import (
 from gateway.rules.deployment.dsr import Portfolio, Share
 from gateway.rules.deployment.events import Calendar, exclusion_by, ramp_sharing_by
 from gateway.rules.deployment.frequency import Frequency
+from gateway.rules.deployment.group import IrrGroup
 from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds
 from gateway.rules.deployment.scoring import RESERVE_ROLES, Scoring
 from gateway.rules.deployment.sums import Sums
@@ -39,6 +40,7 @@ class Fleet:
     calendar: Calendar
     frequency: Frequency
     hold_ms: int
+    groups: dict[str, IrrGroup]
     portfolios: dict[str | None, Portfolio] = field(default_factory=dict)
     finished: list[Interval] = field(default_factory=list)
 
@@ -126,6 +128,8 @@ class Track:
         sums.governor += governor
         sums.hsl += t.hsl
         sums.lsl += t.lsl
+        if t.curtailed:
+            sums.capped = True
         sums.closing = tick, instructed, ramped, t
         sums.opening = sums.opening or sums.closing
         if self._base_points.unread and t.base_point is not None and not isnan(ramped):
@@ -183,7 +187,9 @@ class Track:
                 share.regulating, share.ramp_sharing = sums.regulating, sums.shared_ramp()
             self._fleet.portfolio(self._resource.qse).add(start_ms, self._resource.name, share)
             self._share = Share()
-        if self._form:
+        if group := self._fleet.groups.get(self._resource.irr_group or ""):
+            group.add(start_ms, sums, sums.unscored())
+        elif self._form:
             self._fleet.finished.append(self._judge(start_ms, self._form, sums))
 
     def _judge(self, start_ms: int, form: Form, sums: Sums) -> Interval:
@@ -191,10 +197,8 @@ class Track:
         deployments = self._deployments.during(start_ms) if self._deployments else []
         released = sums.seen >= ENOUGH_TICKS and not sums.idle
         blank = Interval(start_ms, name, form, released=released, regulating=sums.regulating)
-        if sums.idle and sums.seen >= ENOUGH_TICKS:
-            return blank._replace(excluded=sums.why_idle)
-        if sums.usable < ENOUGH_TICKS:
-            return blank._replace(excluded=Exclusion.NO_DATA)
+        if unscored := sums.unscored():
+            return blank._replace(excluded=unscored)
 
         events = self._fleet.calendar.concerning(start_ms, form, (name,), self._resource.qse)
         excluded = exclusion_by(events + deployments) or self._scoring.exclusion(form, sums)

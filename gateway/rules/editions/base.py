@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gateway.rules.deployment.scoring import Scoring
 from gateway.rules.model import TOLERANCE_MW, Kind, Resource, Rules
 from gateway.rules.monitor.item import Member, Monitor
+from gateway.rules.status import STATUSES
 from gateway.rules.telemetry import Telemetry
 
 # A limit, its formula as we print it, and its Protocol paragraph or its standing.
@@ -31,12 +32,22 @@ class Rulebook(ABC):
     ramping: tuple[Kind, ...]
     # The factors that its limits use, as opposed to its monitor.
     limit_factors: tuple[str, ...] = ()
+    # The statuses that each kind may telemeter, where we have the edition's list.
+    statuses: dict[Kind, frozenset[str]] = dict.fromkeys(Kind, STATUSES)
+    # No guard gives generation a lower limit than this.
+    least_generation_mw = 0.0
     monitor: Monitor
+    member: type[Member] = Member
+    # For how many seconds what a Resource can deliver may lag behind what it carries.
+    settling_s = 0
     scoring: Scoring
 
     @property
     def has_storage(self) -> bool:
         return Kind.STORAGE in self.limits
+
+    def has_margin(self, resource: Resource, t: Telemetry) -> bool:
+        return t.soc is not None and resource.kind is Kind.STORAGE
 
     @abstractmethod
     def calculate(self, resource: Resource, t: Telemetry, rules: Rules) -> Calculated: ...
@@ -60,7 +71,3 @@ class Rulebook(ABC):
     @abstractmethod
     def monitor_inputs(self, resource: Resource) -> tuple[str, ...]:
         """The inputs that its monitor uses, beyond those that every edition's does."""
-
-    @abstractmethod
-    def deliverable(self, service: str, m: Member) -> float:
-        """How much of the service that a Resource carries it can deliver, in MW."""

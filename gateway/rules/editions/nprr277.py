@@ -8,7 +8,7 @@ from gateway.rules.deployment.scoring import BasePointScoring
 from gateway.rules.editions.base import Calculated, Formula, Rulebook
 from gateway.rules.model import TOLERANCE_MW, Kind, Resource, Rules
 from gateway.rules.monitor import nprr770
-from gateway.rules.telemetry import REQUIRED, SCHEDULES, Telemetry
+from gateway.rules.telemetry import SCHEDULES, Telemetry
 
 _RESERVED_UP = ("rrs_schedule", "regup", "nonspin_schedule")
 _RESERVED = f"({' + '.join(_RESERVED_UP)})"
@@ -20,7 +20,6 @@ class Nprr277(Rulebook):
     ramping = (Kind.GENERATION,)
     limit_factors: tuple[str, ...] = ("regp",)
     monitor, scoring = nprr770.MONITOR, BasePointScoring()
-    deliverable = staticmethod(nprr770.deliverable)
     # NPRR277 gave loads paragraphs (9) and (10), and let LDL exceed HSL so that it is attainable.
     load_paragraphs, ldl_under_hsl = True, False
 
@@ -75,7 +74,7 @@ class Nprr277(Rulebook):
             case "sdramp":
                 return ("ramp_down", "regdown")
         guarded = ("nonspin",) if rules.guards else ()
-        return (*REQUIRED, "regdown", *_RESERVED_UP, _rate_up(t), *suramp, "ramp_down", *guarded)
+        return (*t.required, "regdown", *_RESERVED_UP, _rate_up(t), *suramp, "ramp_down", *guarded)
 
     def rate_down(self, resource: Resource) -> str:
         return "sdramp"

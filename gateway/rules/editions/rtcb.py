@@ -7,8 +7,11 @@ from gateway.rules.editions.base import SEEN, Calculated, Formula, Rulebook
 from gateway.rules.formulas import SCED_MINUTES, high_dispatch_limit, low_dispatch_limit
 from gateway.rules.model import Kind, Resource, Rules
 from gateway.rules.monitor import rtcb
-from gateway.rules.telemetry import CAPABILITIES, REQUIRED, SERVICES, Telemetry
+from gateway.rules.monitor.awards import AwardedMember
+from gateway.rules.status import RTCB_STATUSES
+from gateway.rules.telemetry import CAPABILITIES, SERVICES, Telemetry
 
+_CAPABLE = (*CAPABILITIES, "group_capable")
 _CAPABILITIES_UP = tuple(role for role in CAPABILITIES if role != "regdown_capability")
 
 
@@ -16,7 +19,7 @@ class Rtcb(Rulebook):
     limits = dict.fromkeys(Kind, ("hdl", "ldl"))
     ramping = (Kind.GENERATION, Kind.CONTROLLABLE_LOAD, Kind.STORAGE)
     monitor, scoring = rtcb.MONITOR, SetPointScoring()
-    deliverable = staticmethod(rtcb.deliverable)
+    member, statuses, settling_s = AwardedMember, RTCB_STATUSES, 60 * SCED_MINUTES
 
     def calculate(self, resource: Resource, t: Telemetry, rules: Rules) -> Calculated:
         p, kind, up, down = t.net_mw, resource.kind, t.ramp_up, t.ramp_down
@@ -58,12 +61,13 @@ class Rtcb(Rulebook):
         yield from (("hdl", hdl, source), ("ldl", ldl, source))
 
     def inputs_of(self, limit: str, r: Resource, t: Telemetry, rules: Rules) -> tuple[str, ...]:
-        used: tuple[str, ...] = REQUIRED
+        used = t.required
         held = r.kind is Kind.STORAGE and t.status in ("ONHOLD", "ONTEST")
         if r.kind in self.ramping and not held:
             used += ("ramp_up", "ramp_down")
         if _has_forecast(r, t):
-            used += CAPABILITIES + (("forecast_mw",) if _limited_by_forecast(r, t) else ())
+            used += CAPABILITIES if t.group_capable is None else _CAPABLE
+            used += ("forecast_mw",) if _limited_by_forecast(r, t) else ()
         return used
 
     def rate_down(self, resource: Resource) -> str:
@@ -71,8 +75,8 @@ class Rtcb(Rulebook):
 
     def monitor_inputs(self, resource: Resource) -> tuple[str, ...]:
         own = {
-            Kind.GENERATION: ("frc_high", "frc_output"),
-            Kind.STORAGE: ("soc", "min_soc", "max_soc"),
+            Kind.GENERATION: ("frc_high", "frc_output", "augmentation_mw"),
+            Kind.STORAGE: ("soc", "min_soc", "max_soc", "base_point", "efficiency"),
         }
         return (*SERVICES, *_CAPABILITIES_UP, *own.get(resource.kind, ()))
 
@@ -82,5 +86,5 @@ def _has_forecast(resource: Resource, t: Telemetry) -> bool:
 
 
 def _limited_by_forecast(resource: Resource, t: Telemetry) -> bool:
-    """Wind or solar that can carry a service is limited by its forecast, not by its HSL."""
-    return _has_forecast(resource, t) and any(getattr(t, role) for role in CAPABILITIES)
+    """Wind or solar is limited by its forecast if it, or its IRR Group, can carry a service."""
+    return _has_forecast(resource, t) and any(getattr(t, role) for role in _CAPABLE)

@@ -1,26 +1,31 @@
 """The items that RTC+B left as they were."""
 
 from collections.abc import Callable
-from functools import partial
 
 from gateway.rules.formulas import plus
 from gateway.rules.model import Kind, Technology
 from gateway.rules.monitor.item import Category, Item, Member
+from gateway.rules.status import OFFLINE
 
 
 def up_in_sced(m: Member) -> float:
-    return plus(m.high - m.t.net_mw)
+    return plus(min(m.high, m.most) - m.t.net_mw)
 
 
 def down_in_sced(m: Member) -> float:
-    return plus(m.t.net_mw - m.low)
+    return plus(m.t.net_mw - max(m.low, m.least))
 
 
-def deployed(service: str, m: Member) -> float:
-    """The MW of Reg-Up or Reg-Down that are deployed. It is 0 for any other service."""
-    if service == "regup":
-        return min(plus(m.t.reg_deployed), m.t.regup)
-    return min(plus(-m.t.reg_deployed), m.t.regdown) if service == "regdown" else 0.0
+def capacity(service: str) -> Callable[[Member], float]:
+    return lambda m: m.capacity(service)
+
+
+def _up_in_5_minutes(m: Member) -> float:
+    return 0.0 if m.limits.hdl is None else plus(min(m.limits.hdl, m.most) - m.t.net_mw)
+
+
+def _down_in_5_minutes(m: Member) -> float:
+    return 0.0 if m.limits.ldl is None else plus(m.t.net_mw - max(m.limits.ldl, m.least))
 
 
 def _online(s: Category) -> bool:
@@ -44,35 +49,42 @@ def _starts_in_30_min(s: Category) -> bool:
     return s.startable and (s.status != "OFF" or s.starts_in_30_min)
 
 
-def reserves(
-    nonspin_schedule: Callable[[Member], float], rrs_schedule: Callable[[Member], float]
-) -> tuple[Item, Item]:
-    """The two reserve totals, given what stands for the schedules in an edition."""
+def off_line_nonspin(s: Category) -> bool:
+    return (s.startable or s.gen) and not s.quick_start
 
-    def online(m: Member) -> float:
-        if m.resource.kind is Kind.LOAD:
-            return m.room if rrs_schedule(m) > 0 else 0.0
-        return plus(m.room - nonspin_schedule(m))
 
-    def online_and_offline(m: Member) -> float:
-        # On-Line Non-Spin, which `online` holds back, comes within 30 minutes too.
-        return online(m) if m.resource.kind is Kind.LOAD else m.room
+def _nonspin_online(m: Member) -> float:
+    return m.t.nonspin - m.augmented()
 
-    return (
-        Item("reserve_online", "On-Line", _holds_reserve, online),
-        Item("reserve_online_offline", "On-Line and Off-Line within 30 minutes",
-             lambda s: _holds_reserve(s) or _starts_in_30_min(s), online_and_offline),
-    )  # fmt: skip
+
+def _nonspin_offline(m: Member) -> float:
+    return m.t.nonspin if m.t.status in OFFLINE else m.augmented()
+
+
+def _reserve(m: Member) -> float:
+    if m.resource.kind is Kind.LOAD:
+        return m.room if m.on_relay() > 0 else 0.0
+    return min(m.room, plus(m.most - m.t.net_mw))
+
+
+def _reserve_online(m: Member) -> float:
+    """On-Line Non-Spin is held back here, and counts with what comes within 30 minutes."""
+    return _reserve(m) if m.resource.kind is Kind.LOAD else plus(_reserve(m) - m.nonspin_held())
 
 
 # fmt: off
+RESERVES = (
+    Item("reserve_online", "On-Line", _holds_reserve, _reserve_online),
+    Item("reserve_online_offline", "On-Line and Off-Line within 30 minutes",
+         lambda s: _holds_reserve(s) or _starts_in_30_min(s), _reserve),
+)
 REGULATION_USE = (
     Item("regup_undeployed", "Undeployed Reg-Up",
-         _online, lambda m: m.t.regup - deployed("regup", m)),
+         _online, lambda m: m.t.regup - m.deployed("regup")),
     Item("regdown_undeployed", "Undeployed Reg-Down",
-         _online, lambda m: m.t.regdown - deployed("regdown", m)),
-    Item("regup_deployed", "Deployed Reg-Up", _online, partial(deployed, "regup")),
-    Item("regdown_deployed", "Deployed Reg-Down", _online, partial(deployed, "regdown")),
+         _online, lambda m: m.t.regdown - m.deployed("regdown")),
+    Item("regup_deployed", "Deployed Reg-Up", _online, lambda m: m.deployed("regup")),
+    Item("regdown_deployed", "Deployed Reg-Down", _online, lambda m: m.deployed("regdown")),
 )
 REGULATION_CARRIED = (
     Item("regup_responsibility", "Reg-Up", _online, lambda m: m.t.regup),
@@ -86,13 +98,13 @@ RRS_CARRIED = (
 )
 NONSPIN_CARRIED = (
     Item("nonspin_responsibility_offer", "On-Line with offer curves",
-         lambda s: s.gen and s.offers and not s.quick_start, lambda m: m.t.nonspin),
+         lambda s: s.gen and s.offers and not s.quick_start, _nonspin_online),
     Item("nonspin_responsibility_schedule", "On-Line with Output Schedules",
-         lambda s: s.gen and not s.offers and not s.quick_start, lambda m: m.t.nonspin),
+         lambda s: s.gen and not s.offers and not s.quick_start, _nonspin_online),
     Item("nonspin_responsibility_load", "Loads",
          lambda s: s.load or s.clr, lambda m: m.t.nonspin),
     Item("nonspin_responsibility_offline", "Off-Line generation",
-         lambda s: s.startable and not s.quick_start, lambda m: m.t.nonspin),
+         off_line_nonspin, _nonspin_offline),
     Item("nonspin_responsibility_quick_start", "Quick Start generation",
          lambda s: s.quick_start, lambda m: m.t.nonspin),
 )
@@ -111,10 +123,8 @@ SCED_CAPACITY = (
          lambda s: _generation_in_sced(s) and not s.offers, down_in_sced),
 )
 FIVE_MINUTES = (
-    Item("sced_up_5min", "Up in the next five minutes",
-         _dispatched, lambda m: 0 if m.limits.hdl is None else plus(m.limits.hdl - m.t.net_mw)),
-    Item("sced_down_5min", "Down in the next five minutes",
-         _dispatched, lambda m: 0 if m.limits.ldl is None else plus(m.t.net_mw - m.limits.ldl)),
+    Item("sced_up_5min", "Up in the next five minutes", _dispatched, _up_in_5_minutes),
+    Item("sced_down_5min", "Down in the next five minutes", _dispatched, _down_in_5_minutes),
 )
 UNAVAILABLE = (
     Item("hsl_emr", "HSL with status EMR",

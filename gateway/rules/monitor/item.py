@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from math import inf
 from typing import TYPE_CHECKING, Literal
 
 from gateway.rules.formulas import plus
@@ -15,9 +16,7 @@ if TYPE_CHECKING:
 
 
 class Member:
-    """A Resource as the monitor sees it. For a load, "up" is less consumption."""
-
-    __slots__ = ("factors", "high", "limits", "low", "resource", "room", "room_down", "t")
+    """A Resource as the monitor saw it before RTC+B. For a load, "up" is less consumption."""
 
     def __init__(self, r: Resource, t: Telemetry, limits: "Limits", factors: Factors) -> None:
         self.resource, self.t, self.limits, self.factors = r, t, limits, factors
@@ -28,6 +27,52 @@ class Member:
         # Under RTC+B there is no HASL or LASL, and HSL and LSL stand for them.
         self.high = t.hsl if limits.hasl is None else limits.hasl
         self.low = t.lsl if limits.lasl is None else limits.lasl
+        self.least, self.most = self.dispatch_range()
+
+    def dispatch_range(self) -> tuple[float, float]:
+        """What limits a Base Point, other than the Resource's power and ramp rates."""
+        return -inf, inf
+
+    def deployed(self, service: str) -> float:
+        """The MW of Reg-Up or Reg-Down that are deployed. It is 0 for any other service."""
+        if service == "regup":
+            return min(plus(self.t.reg_deployed), self.t.regup)
+        return min(plus(-self.t.reg_deployed), self.t.regdown) if service == "regdown" else 0.0
+
+    def capacity(self, service: str) -> float:
+        """The MW of a service that the Resource holds ready."""
+        return min(self._schedule(service), self.room_down if service == "regdown" else self.room)
+
+    def deliverable(self, service: str) -> float:
+        """What is deployed is being delivered, so it counts beside the room that is left."""
+        carried: float = getattr(self.t, service)
+        deployed = self.deployed(service) + plus(carried - self._schedule(service))
+        return min(carried, deployed + self.capacity(service))
+
+    def between_sced_runs(self) -> None:
+        """From now on, overlook what ordinarily falls short from one SCED run to the next."""
+
+    def sustainable(self, hours: float, *, charging: bool = False) -> float:
+        """The MW that storage can hold for so long. Nothing else is limited by its charge."""
+        t = self.t
+        if self.resource.kind is not Kind.STORAGE or t.soc is None:
+            return inf
+        return plus(t.max_soc - t.soc if charging else t.soc - t.min_soc) / hours
+
+    def nonspin_held(self) -> float:
+        return self.t.nonspin_schedule
+
+    def on_relay(self) -> float:
+        """The reserves that make a load's room count as On-Line reserve."""
+        return self.t.rrs_schedule
+
+    def augmented(self) -> float:
+        """The Non-Spin that an On-Line unit carries on power augmentation that is not running."""
+        return 0.0
+
+    def _schedule(self, service: str) -> float:
+        role = f"{service}_schedule" if service in ("rrs", "nonspin") else service
+        return float(getattr(self.t, role))
 
 
 class Category:
@@ -54,7 +99,9 @@ _shared = cache(Category)
 
 def category_of(r: Resource, t: Telemetry) -> Category:
     flags = r.quick_start, r.frequency_responsive, r.starts_in_30_min
-    return _shared(r.kind, r.technology, t.status, t.offers, *flags)
+    # A configuration cannot start while another of its train runs, so it is no reserve.
+    status = "" if t.others_online and t.idle_configuration and "OFF" in t.status else t.status
+    return _shared(r.kind, r.technology, status, t.offers, *flags)
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,25 +2,10 @@
 
 from gateway.rules.formulas import plus
 from gateway.rules.monitor import common, prc
-from gateway.rules.monitor.item import Item, Member, Monitor, Total
+from gateway.rules.monitor.item import Item, Monitor, Total
 from gateway.rules.status import CONDENSER
 
-
-def _rrs(m: Member) -> float:
-    return min(m.t.rrs_schedule, m.room)
-
-
-def _nonspin(m: Member) -> float:
-    return min(m.t.nonspin_schedule, m.room)
-
-
-def deliverable(service: str, m: Member) -> float:
-    """What is deployed is being delivered, so it counts beside the room that is left."""
-    carried: float = getattr(m.t, service)
-    schedule = {"rrs": m.t.rrs_schedule, "nonspin": m.t.nonspin_schedule}.get(service, carried)
-    deployed = common.deployed(service, m) + plus(carried - schedule)
-    return min(carried, deployed + (m.room_down if service == "regdown" else m.room))
-
+_rrs, _nonspin = common.capacity("rrs"), common.capacity("nonspin")
 
 # fmt: off
 _PRC_TERMS = (
@@ -62,8 +47,7 @@ MONITOR: Monitor = {
               tuple(term for term in _PRC_TERMS if term is not prc.WIND)),
         *_PRC_TERMS,
     ),
-    "Real-Time reserve": common.reserves(lambda m: m.t.nonspin_schedule,
-                                         lambda m: m.t.rrs_schedule),
+    "Real-Time reserve": common.RESERVES,
     "EMR, OUT and OUTL": common.UNAVAILABLE,
 }
 # fmt: on

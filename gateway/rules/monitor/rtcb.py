@@ -1,39 +1,15 @@
 """The monitor since RTC+B, where responsibilities are awards and there are no schedules."""
 
 from functools import partial
-from math import inf
 
 from gateway.rules.formulas import plus
-from gateway.rules.model import Kind
 from gateway.rules.monitor import common, prc
 from gateway.rules.monitor.item import Item, Member, Monitor, Total
-from gateway.rules.status import CONDENSER
+from gateway.rules.status import CONDENSER, OFFLINE
 
-# How long storage must be able to sustain each service, in hours.
-DURATION_H = {"regup": 0.5, "regdown": 0.5, "rrs": 0.5, "ffr": 0.25, "ecrs": 1.0, "nonspin": 4.0}
 PRC_DURATION_H = 0.75
 # Three capabilities are telemetered as ramp rates, to be taken over the service's response time.
 REGULATION_MINUTES, ECRS_MINUTES, NONSPIN_MINUTES = 5, 10, 30
-
-
-def sustainable(m: Member, hours: float, *, charging: bool = False) -> float:
-    """The MW that storage can hold for so long. Nothing else is limited by its charge."""
-    t = m.t
-    if m.resource.kind is not Kind.STORAGE or t.soc is None:
-        return inf
-    return plus(t.max_soc - t.soc if charging else t.soc - t.min_soc) / hours
-
-
-def capacity(service: str, m: Member, deployed: float = 0.0) -> float:
-    """min(award, room, what the charge sustains)."""
-    award: float = getattr(m.t, service)
-    down = service == "regdown"
-    room = deployed + (m.room_down if down else m.room)
-    return award and min(award, room, sustainable(m, DURATION_H[service], charging=down))
-
-
-def deliverable(service: str, m: Member) -> float:
-    return capacity(service, m, common.deployed(service, m))
 
 
 def relay_load_response(m: Member) -> float:
@@ -44,7 +20,7 @@ def relay_load_response(m: Member) -> float:
 def storage_response(m: Member) -> float:
     """PRC8 = (min(X * (HSL - LSL), HSL - P, MW sustained for 45 minutes) - FFR capacity)+."""
     droop = m.factors.esr_prc_share * (m.t.hsl - m.t.lsl)
-    return plus(min(droop, m.room, sustainable(m, PRC_DURATION_H)) - capacity("ffr", m))
+    return plus(min(droop, m.room, m.sustainable(PRC_DURATION_H)) - m.capacity("ffr"))
 
 
 def capability(minutes_of_ecrs: int, minutes_of_nonspin: int, m: Member) -> float:
@@ -55,7 +31,15 @@ def capability(minutes_of_ecrs: int, minutes_of_nonspin: int, m: Member) -> floa
     return min(mw + minutes_of_nonspin * t.nonspin_capability, m.room)
 
 
-_rrs, _ffr, _ecrs, _nonspin = (partial(capacity, s) for s in ("rrs", "ffr", "ecrs", "nonspin"))
+def _nonspin_online(m: Member) -> float:
+    return plus(m.capacity("nonspin") - m.augmented())
+
+
+def _nonspin_offline(m: Member) -> float:
+    return m.capacity("nonspin") if m.t.status in OFFLINE else min(_nonspin(m), m.augmented())
+
+
+_rrs, _ffr, _ecrs, _nonspin = map(common.capacity, ("rrs", "ffr", "ecrs", "nonspin"))
 
 # fmt: off
 _PRC_TERMS = (
@@ -103,11 +87,12 @@ MONITOR: Monitor = {
     ),
     "Non-Spin capability": (
         Item("nonspin_available_offer", "On-Line with offer curves",
-             lambda s: s.gen and s.offers, _nonspin),
+             lambda s: s.gen and s.offers, _nonspin_online),
         Item("nonspin_available_schedule", "On-Line with Output Schedules",
-             lambda s: s.gen and not s.offers, _nonspin),
+             lambda s: s.gen and not s.offers, _nonspin_online),
         Item("nonspin_available_load", "Undeployed loads", lambda s: s.load or s.clr, _nonspin),
-        Item("nonspin_available_offline", "Off-Line generation", lambda s: s.startable, _nonspin),
+        Item("nonspin_available_offline", "Off-Line generation",
+             common.off_line_nonspin, _nonspin_offline),
         Item("nonspin_available_storage", "Storage", lambda s: s.esr, _nonspin),
     ),
     "Non-Spin awards": (
@@ -115,8 +100,8 @@ MONITOR: Monitor = {
         Item("nonspin_responsibility_storage", "Storage", lambda s: s.esr, lambda m: m.t.nonspin),
     ),
     "Regulation capability": (
-        Item("regup_capacity", "Reg-Up", lambda s: s.online, partial(capacity, "regup")),
-        Item("regdown_capacity", "Reg-Down", lambda s: s.online, partial(capacity, "regdown")),
+        Item("regup_capacity", "Reg-Up", lambda s: s.online, common.capacity("regup")),
+        Item("regdown_capacity", "Reg-Down", lambda s: s.online, common.capacity("regdown")),
         *common.REGULATION_USE,
     ),
     "Regulation awards": common.REGULATION_CARRIED,
@@ -144,7 +129,7 @@ MONITOR: Monitor = {
               tuple(term for term in _PRC_TERMS if term is not prc.WIND), "ours"),
         *_PRC_TERMS,
     ),
-    "Real-Time reserve": common.reserves(lambda m: m.t.nonspin, lambda m: m.t.rrs),
+    "Real-Time reserve": common.RESERVES,
     "EMR, OUT and OUTL": common.UNAVAILABLE,
 }
 # fmt: on

@@ -6,11 +6,12 @@ from functools import cache
 from typing import NamedTuple
 
 from gateway.rules.editions import RULEBOOKS, rulebook
+from gateway.rules.editions.base import Rulebook
 from gateway.rules.evaluation import Limits
 from gateway.rules.model import Edition, Resource, Rules, Validity
-from gateway.rules.monitor.item import Category, Item, Member, Monitor, Total, category_of
+from gateway.rules.monitor.item import Category, Item, Monitor, Total, category_of
 from gateway.rules.status import IN_SCED
-from gateway.rules.telemetry import REQUIRED, Telemetry
+from gateway.rules.telemetry import Telemetry
 
 Evaluated = tuple[Resource, Telemetry, Limits]
 
@@ -45,7 +46,7 @@ def items_of(edition: Edition) -> dict[str, Item | Total]:
 def monitor_inputs(resource: Resource, t: Telemetry, rules: Rules) -> tuple[str, ...]:
     """The inputs on which a Resource's shares rest."""
     book = rulebook(rules)
-    used: tuple[str, ...] = (*REQUIRED, "reg_deployed", *book.monitor_inputs(resource))
+    used: tuple[str, ...] = (*t.required, "reg_deployed", *book.monitor_inputs(resource))
     if not resource.is_load:
         used += ("has_offer",)
         if t.status in IN_SCED[resource.kind]:
@@ -60,9 +61,10 @@ def contribute(resource: Resource, t: Telemetry, limits: Limits, rules: Rules) -
         validity = t.validity(used)
         if validity is Validity.NOTVALID:
             return Contribution(resource, {}, validity, tuple(t.lost(used)))
-    member = Member(resource, t, limits, rules.factors)
+    book = rulebook(rules)
+    member = book.member(resource, t, limits, rules.factors)
     shares: dict[str, float] = {}
-    for item, names in _counted_in(rules.edition, category_of(resource, t)):
+    for item, names in _counted_in(book, category_of(resource, t)):
         if mw := item.share(member):
             for name in names:
                 shares[name] = shares.get(name, 0.0) + mw
@@ -104,9 +106,9 @@ def summarize_by_qse(fleet: Iterable[Evaluated], rules: Rules) -> dict[str | Non
 
 
 @cache
-def _counted_in(edition: Edition, category: Category) -> list[tuple[Item, list[str]]]:
+def _counted_in(book: Rulebook, category: Category) -> list[tuple[Item, list[str]]]:
     """The items that a Resource counts in, each with its name and those of its totals."""
-    lines = items_of(edition).values()
+    lines = [line for group in book.monitor.values() for line in group]
     totals = [line for line in lines if isinstance(line, Total)]
     return [
         (item, [item.name, *(total.name for total in totals if item in total.parts)])

@@ -1,0 +1,62 @@
+"""An IRR Group, scored as one. 8.1.1.4.1(1) and (7)."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from gateway.rules.deployment import formulas
+from gateway.rules.deployment.events import Calendar, exclusion_by
+from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds
+from gateway.rules.deployment.scoring import Scoring
+from gateway.rules.deployment.sums import Sums
+
+
+@dataclass(slots=True)
+class _Total:
+    """The members' means added up, as one sample, and why any member had none."""
+
+    sums: Sums = field(default_factory=lambda: Sums(usable=1))
+    reasons: list[Exclusion | None] = field(default_factory=list)
+
+
+class IrrGroup:
+    def __init__(self, name: str, members: list[str], qse: str | None) -> None:
+        self._name, self._members, self._qse = name, members, qse
+        self._totals: dict[int, _Total] = defaultdict(_Total)
+
+    def add(self, start_ms: int, sums: Sums, unscored: Exclusion | None) -> None:
+        """One member's interval. Ours: a member that was Off-Line all through it adds nothing."""
+        total = self._totals[start_ms]
+        if unscored is Exclusion.OFFLINE and sums.idle < sums.seen:
+            unscored = Exclusion.NOT_RELEASED
+        total.reasons.append(unscored)
+        if unscored is None:
+            group, (actual, instructed, governor) = total.sums, sums.means()
+            group.actual += actual
+            group.instructed += instructed
+            group.governor += governor
+            group.lsl += sums.lsl / sums.usable
+            group.regulating |= sums.regulating
+            group.received += 1
+            group.curtailing += sums.curtailed()
+
+    def close(
+        self, end_ms: int, scoring: Scoring, thresholds: Thresholds, calendar: Calendar
+    ) -> list[Interval]:
+        """Call this once every member has given its intervals up to that time."""
+        intervals = []
+        for start_ms in sorted(start for start in self._totals if start < end_ms):
+            total, blank = self._totals.pop(start_ms), Interval(start_ms, self._name, Form.IRR)
+            if unscored := self._unscored(total.reasons):
+                intervals.append(blank._replace(excluded=unscored))
+                continue
+            events = calendar.concerning(start_ms, Form.IRR, self._members, self._qse)
+            excluded = exclusion_by(events) or scoring.exclusion(Form.IRR, total.sums)
+            blank = blank._replace(released=True, regulating=total.sums.regulating)
+            intervals.append(formulas.score(blank, total.sums.means(), thresholds, excluded))
+        return intervals
+
+    def _unscored(self, reasons: list[Exclusion | None]) -> Exclusion | None:
+        if len(reasons) < len(self._members) or Exclusion.NO_DATA in reasons:
+            return Exclusion.NO_DATA
+        online = [reason for reason in reasons if reason is not Exclusion.OFFLINE]
+        return min(filter(None, online), default=None) if online else Exclusion.OFFLINE
