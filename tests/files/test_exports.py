@@ -116,3 +116,16 @@ def test_equal_rows_and_an_audit_logs_rows_may_share_a_time(save):
 def test_a_terminal_escape_in_a_name_stays_text(save, cli):
     result = cli("calc", save(row(name="U\x1b[2J\x9b1")), "--rules=nprr277", "--format=csv")
     assert r",U\x1b[2J\x9b1," in result.stdout
+
+
+def test_a_unit_is_not_scored_from_a_file_that_lost_its_seconds(save, cli, tmp_path):
+    (tmp_path / "map.toml").write_text('rules = "nprr277"\nresources.U1.frequency_bias = 0')
+    path = save(row("8/15/2026 14:00"), row("8/15/2026 14:00", net_mw=210))
+    result = cli("report", "deployment", path, "--map", tmp_path / "map.toml")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "export.csv:3" in result.stderr and "seconds may have been dropped" in result.stderr
+
+
+def test_calc_takes_the_date_order(save, calc):
+    [only], _ = calc(save(row("8/5/2026 14:03")), "--date-order=dmy")
+    assert only["time"] == "2026-05-08T19:03:00.000Z"
