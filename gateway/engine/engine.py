@@ -94,6 +94,7 @@ class Engine:
         self.stepped_at = monotonic()
         self.image.take_over(old.image)
         self.monitor.take_over(old.monitor)
+        self.writes.take_over(old.writes)
         self.scores.take_over(old.scores, now_ms())
         for identity, output in self.outputs.items():
             if output.point.role == HEARTBEAT and (before := old.outputs.get(identity)):

@@ -1,7 +1,7 @@
 """Events and alarms: told to the log at once, and to the audit log with the next step."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -15,6 +15,16 @@ _WARNINGS = frozenset({
     "outputs_dropped", "write_refused",
 })  # fmt: skip
 _REFUSAL_WINDOW_S, _REFUSALS_PER_WINDOW = 60.0, 20
+_RECENT_OF_A_KIND = 100
+
+
+class Event(NamedTuple):
+    time_ms: int
+    kind: str
+    subject: str
+    detail: str
+    # The kind of the alarm, if the event is that one was raised or cleared.
+    alarm: str | None
 
 
 class Journal:
@@ -23,11 +33,18 @@ class Journal:
     def __init__(self) -> None:
         self.outcomes: list[tuple[WriteId, str]] = []
         self._events: list[tuple[str, str, str]] = []
+        # Kept kind by kind, so that a flood of one kind does not push out a trip.
+        self.recent: dict[str, deque[Event]] = defaultdict(lambda: deque(maxlen=_RECENT_OF_A_KIND))
         self._refused: set[tuple[str, str]] = set()
         self._unnoted: Counter[str] = Counter()
         self._window_ends = 0.0
 
-    def note(self, kind: str, subject: str, detail: str, *, quiet: bool = False) -> None:
+    def note(
+        self, kind: str, subject: str, detail: str, *, quiet: bool = False, alarm: str | None = None
+    ) -> None:
+        if not quiet:
+            self.recent[alarm or kind].append(Event(now_ms(), kind, subject, detail, alarm))
+        detail = f"{alarm}: {detail}" if alarm else detail
         self._events.append((kind, subject, detail))
         level = logging.DEBUG if quiet else logging.WARNING if kind in _WARNINGS else logging.INFO
         event = {"kind": kind, "subject": subject, "detail": detail}
@@ -70,7 +87,7 @@ class Alarms:
     """Each alarm has an owner, which says from time to time all that it finds wrong."""
 
     def __init__(self, journal: Journal) -> None:
-        self._journal = journal
+        self.journal = journal
         self._active: dict[Hashable, dict[str, Alarm]] = {}
         self._inherited: set[Hashable] = set()
 
@@ -112,4 +129,4 @@ class Alarms:
     def _note(self, change: str, alarm: Alarm, *, quiet: bool = False) -> None:
         # A device's change of state has had its one line already.
         quiet = quiet or alarm.kind == "device_down"
-        self._journal.note(change, alarm.subject, f"{alarm.kind}: {alarm.detail}", quiet=quiet)
+        self.journal.note(change, alarm.subject, alarm.detail, quiet=quiet, alarm=alarm.kind)

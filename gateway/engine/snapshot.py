@@ -1,17 +1,20 @@
 """A copy of all that the last committed step knew. The page, the API and the metrics read it."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy, deepcopy
+from functools import cached_property
+from itertools import chain, compress
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from gateway.door import Health
+from gateway.door import Health, Output
 from gateway.engine.engine import Engine
 from gateway.engine.inputs import UNREAD
-from gateway.engine.journal import Alarm, Alarms
+from gateway.engine.journal import Alarm, Alarms, Event
 from gateway.engine.timings import Timings
-from gateway.points.point import Point, Subject
+from gateway.engine.writes import Miss
+from gateway.points.point import Point, Subject, Target
 from gateway.points.quality import Source
 from gateway.rules.evaluation import Limits
 from gateway.rules.model import Resource, Validity
@@ -39,6 +42,15 @@ class PointValue(NamedTuple):
     cause: str | None = None
 
 
+class Confirmed(NamedTuple):
+    """The last value or flags that a device confirmed at one target, and any miss since then."""
+
+    target: Target
+    value: float | None
+    time_ms: int | None
+    miss: Miss | None
+
+
 class Snapshot:
     """Nothing in it changes. Take one only while the engine is `committed`."""
 
@@ -52,6 +64,7 @@ class Snapshot:
         }
         self.devices: Sequence[Health[Any]] = [_copied(health) for health in engine.devices]
         self.alarms: Sequence[Alarm] = list(alarms)
+        self.events: Sequence[Event] = list(chain(*alarms.journal.recent.values()))
         self.monitor, self.posting = engine.monitor.latest, engine.monitor.posting
         self.scores, self.obstacles = dict(engine.scores.latest), engine.scores.obstacles
         self.timings = deepcopy(timings)
@@ -65,8 +78,12 @@ class Snapshot:
             list(map(attrgetter(name), inputs))
             for name in ("judged", "sample", "read_at", "changes")
         )
+        self._by_identity = engine.outputs
         self._outputs = list(engine.outputs.values())
         self._output_values = list(map(_OF_AN_OUTPUT, self._outputs))
+        self._writes = writes = engine.writes
+        self._confirmed, self._confirmed_ms = writes.confirmed[:], writes.confirmed_ms[:]
+        self._misses = writes.misses[:]
 
     def inputs_of(self, subject: Subject) -> Iterator[tuple[int, Point]]:
         """The subject's inputs, each with its index for `input`."""
@@ -96,6 +113,30 @@ class Snapshot:
 
     def output(self, index: int) -> PointValue:
         return PointValue(*self._output_values[index])
+
+    def sent_to_devices(self, subject: Subject) -> Iterable[Point]:
+        """The subject's output rows that this run writes to a device or serves to a peer."""
+        return self._writes.numbers.get(subject, ())
+
+    def confirmed(self, row: Point, *, flags: bool = False) -> Confirmed | None:
+        """Of one of those rows' value, or of its flags if it has any."""
+        if (n := self._writes.numbers[row.subject][row].get(flags)) is None:
+            return None
+        target = self._writes.targets[n]
+        return Confirmed(target, self._confirmed[n], self._confirmed_ms[n], self._misses[n])
+
+    @cached_property
+    def unconfirmed(self) -> set[Subject]:
+        """The subjects with a target whose last write is not confirmed."""
+        return {target.point.subject for target in compress(self._writes.targets, self._misses)}
+
+    def present(self, row: Point) -> PointValue:
+        """What an output row's device should have."""
+        return PointValue(*self._by_output[self._by_identity[row.identity]])
+
+    @cached_property
+    def _by_output(self) -> dict[Output, tuple[Any, ...]]:
+        return dict(zip(self._outputs, self._output_values, strict=True))
 
     def validities(self) -> dict[str, Counter[Validity]]:
         """How many inputs and outputs have each validity."""

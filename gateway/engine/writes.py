@@ -1,15 +1,18 @@
-"""Entering the drivers' writes in the audit log, and later their outcomes."""
+"""The drivers' writes: entering them in the audit log, and keeping what became of them."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from math import inf
 from operator import attrgetter
+from typing import NamedTuple
 
 from gateway.audit.step import Step
-from gateway.clock import Instant, monotonic
+from gateway.clock import Instant, monotonic, now_ms
 from gateway.door import Driver, Output, Write
 from gateway.engine.journal import Journal
 from gateway.engine.timings import Histogram
 from gateway.points.outcome import Outcome
-from gateway.points.point import Subject, Target
+from gateway.points.point import DROPPED, Point, Subject, Target
 from gateway.points.point_map import PointMap
 from gateway.points.quality import Source, flags
 from gateway.rules.limits import LIMITS
@@ -27,6 +30,16 @@ _VALID_FLAGS, _NOTHING = _Fixed(flags(Validity.VALID, Source.CALCULATED)), _Fixe
 _VALUE, _FIRST = attrgetter("value"), attrgetter("first")
 
 
+class Miss(NamedTuple):
+    """A target's last write was not confirmed. `since` is the monotonic time of the first such."""
+
+    outcome: str
+    since: float
+
+
+_NOT_YET = Miss(Outcome.UNSENT, inf)
+
+
 class Writes:
     """The log numbers the targets of all drivers in one row, driver after driver."""
 
@@ -39,6 +52,7 @@ class Writes:
         delay: Histogram,
     ) -> None:
         self._journal, self._delay = journal, delay
+        self._devices = point_map.settings.devices
         self.targets: list[Target] = []
         self._offsets: dict[Driver, int] = {}
         for driver in drivers:
@@ -53,6 +67,28 @@ class Writes:
         ]
         # How many writes have no outcome yet.
         self.pending = 0
+        # For each target: the last value that its device confirmed, when, and any miss since then.
+        self.confirmed: list[float | None] = [None] * len(self.targets)
+        self.confirmed_ms: list[int | None] = [None] * len(self.targets)
+        self.misses: list[Miss | None] = [_NOT_YET] * len(self.targets)
+
+    @cached_property
+    def numbers(self) -> dict[Subject, dict[Point, dict[bool, int]]]:
+        """The numbers of each output row's targets, by `is_flags`."""
+        numbers: dict[Subject, dict[Point, dict[bool, int]]] = {}
+        for number, (point, is_flags, _, how) in enumerate(self.targets):
+            if how != DROPPED:
+                numbers.setdefault(point.subject, {}).setdefault(point, {})[is_flags] = number
+        return numbers
+
+    def take_over(self, old: "Writes") -> None:
+        """A device keeps what it holds through a reload, whatever the new map calls it."""
+        before = {place: number for number, place in old._places()}
+        for number, place in self._places():
+            if (was := before.get(place)) is not None:
+                self.confirmed[number] = old.confirmed[was]
+                self.confirmed_ms[number] = old.confirmed_ms[was]
+                self.misses[number] = old.misses[was] or _NOT_YET
 
     def plan(
         self, step: Step, changed: Collection[Subject], recorded: Mapping[int, float], now: Instant
@@ -79,10 +115,30 @@ class Writes:
     def settled(self, write: Write, outcome: str) -> None:
         self.pending -= 1
         self._journal.outcomes.append((write.log_id, outcome))
-        if write.changed_at is not None and outcome is Outcome.OK:
-            self._delay.add(monotonic() - write.changed_at)
+        first, count = write.log_id[1], len(write.values)
+        targets = slice(first, first + count)
+        if outcome is Outcome.OK:
+            self.confirmed[targets], self.confirmed_ms[targets] = write.values, [now_ms()] * count
+            self.misses[targets] = [None] * count
+            if write.changed_at is not None:
+                self._delay.add(monotonic() - write.changed_at)
+        else:
+            self.misses[targets] = [_missed(before, outcome) for before in self.misses[targets]]
 
     def withdraw(self, writes: Sequence[Write]) -> None:
         """For writes that are in the log and will never be released."""
         for write in writes:
             self.settled(write, Outcome.UNSENT)
+
+    def _places(self) -> Iterator[tuple[int, object]]:
+        identities = {name: device.identity for name, device in self._devices.items()}
+        for number, (point, _, where, how) in enumerate(self.targets):
+            if how != DROPPED:
+                yield number, (identities[point.device], where, how)
+
+
+def _missed(before: Miss | None, outcome: str) -> Miss:
+    """A write that never left says nothing new, so an earlier failure stays as the cause."""
+    if before is None or before is _NOT_YET:
+        return Miss(outcome, monotonic())
+    return before if outcome is Outcome.UNSENT else Miss(outcome, before.since)
