@@ -1,9 +1,10 @@
 """A point's place in Modbus's four tables, and the three ways in which people number them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gateway.errors import quoted
 from gateway.modbus.encoding import Encoding, in_words
@@ -39,12 +40,20 @@ class Register(NamedTuple):
         return f"{self.table} {self.address}"
 
 
-class ModbusAddress(NamedTuple):
-    """Where a point's value is, how it is held, and where its flags are."""
+@dataclass(frozen=True, slots=True)
+class ModbusAddress:
+    """Where a point's value is, how it is held, and where its flags and its exponent are."""
 
     register: Register
     encoding: Encoding
     quality: Register | None = None
+    exponent: Register | None = None
+    # How the map numbers these registers. Only messages use it.
+    addressing: Addressing = field(default=Addressing.ZERO, compare=False)
+    has_six_digits: bool = field(default=False, compare=False)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.register, self.encoding, self.quality))
 
     @property
     def where(self) -> str:
@@ -52,19 +61,46 @@ class ModbusAddress(NamedTuple):
 
     @property
     def how(self) -> str:
-        return in_words(self.encoding) + (f", flags in {self.quality}" if self.quality else "")
+        how = self.held
+        return f"{how}, flags in {self.named(self.quality)}" if self.quality else how
+
+    @property
+    def held(self) -> str:
+        """The `how` of the value alone."""
+        how = in_words(self.encoding)
+        if self.exponent:
+            how += f", exponent in {self.named(self.exponent)}"
+        number = self.number(self.register)
+        return how if number is None else f"{how}, {number} in the map"
 
     @property
     def cells(self) -> dict[str, object]:
-        encoding, flags = self.encoding, self.quality
+        encoding = self.encoding
         cells = encoding.model_dump() | self.register._asdict() | {"addressing": Addressing.ZERO}
-        if encoding.invalid is not None:
-            cells["invalid"] = f"0x{encoding.invalid:0{encoding.type.bits // 4}X}"
-        if flags:
-            cells["quality_address"] = flags.address
-            if flags.table is not table_of_flags(self.register.table):
-                cells["quality_table"] = flags.table
+        patterns = (f"0x{pattern:0{encoding.type.bits // 4}X}" for pattern in encoding.invalid)
+        cells["invalid"] = " ".join(patterns) or None
+        for prefix, register in (("quality", self.quality), ("scale", self.exponent)):
+            if register:
+                cells[f"{prefix}_address"] = register.address
+                if register.table is not table_beside(self.register.table):
+                    cells[f"{prefix}_table"] = register.table
         return cells
+
+    @property
+    def place(self) -> str:
+        return self.named(self.register)
+
+    def number(self, register: Register) -> int | None:
+        """One of its registers as the map numbers it, unless that is the wire address."""
+        if self.addressing is not Addressing.MODICON:
+            return register.address + 1 if self.addressing is Addressing.ONE else None
+        per_table = 100_000 if self.has_six_digits or register.address >= 9_999 else 10_000
+        return _MODICON_DIGITS[register.table] * per_table + register.address + 1
+
+    def named(self, register: Register) -> str:
+        """One of its registers for a message: "holding 100 (40101)"."""
+        number = self.number(register)
+        return str(register) if number is None else f"{register} ({number})"
 
 
 def address_of(point: Point) -> ModbusAddress:
@@ -77,6 +113,7 @@ def modbus_points(points: Iterable[Point]) -> list[Point]:
 
 
 _MODICON = {0: Table.COIL, 1: Table.DISCRETE, 3: Table.INPUT, 4: Table.HOLDING}
+_MODICON_DIGITS = {table: digit for digit, table in _MODICON.items()}
 _ADDRESS = re.compile(r"0x(?P<hex>[0-9a-f]{1,8})|(?P<decimal>\d{1,8})(?:[.,]0{1,2})?", re.ASCII)
 # A spreadsheet may group the digits. No address has a fraction, so this has one reading.
 _GROUPED = re.compile(r"[1-9]\d{0,2}[., '\xa0\u202f](?!000)\d{3}", re.ASCII)
@@ -105,8 +142,8 @@ def locate(number: int, table: Table | None, addressing: Addressing | None) -> R
     return Register(table or Table.HOLDING, number - first)
 
 
-def table_of_flags(of_value: Table) -> Table:
-    """Where a point's flags are unless its row says: beside the value, if that is in registers."""
+def table_beside(of_value: Table) -> Table:
+    """The table of a point's flags or exponent, unless its row names another."""
     return Table.HOLDING if of_value.has_bits else of_value
 
 

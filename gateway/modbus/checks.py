@@ -1,12 +1,15 @@
 """What can be wrong with a map's Modbus devices and points, though each of them is sound."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from operator import itemgetter
+from typing import NamedTuple
 
 from gateway.errors import Problem
-from gateway.modbus.address import Addressing, address_of, modbus_points
-from gateway.modbus.settings import SOCKET_SETTINGS, modbus_devices
+from gateway.modbus.address import Addressing, Register, Table, address_of, modbus_points
+from gateway.modbus.planner import plan_reads, read_for
+from gateway.modbus.settings import SOCKET_SETTINGS, ModbusDevice, modbus_devices
 from gateway.points.document import Document
 from gateway.points.network import Endpoint
 from gateway.points.point import SERVER, Point
@@ -15,6 +18,30 @@ from gateway.points.roles import HEARTBEAT
 from gateway.rules.limits import LIMITS
 from gateway.rules.model import Kind
 from gateway.words import first_few
+
+_EXPONENT = "scale_address"
+_NEGATIVE_FOR_STORAGE = ("net_mw", "lsl", "ldl", "set_point", "base_point")
+_MOST_ROWS = 10
+
+
+class _Use(NamedTuple):
+    """Registers that a point uses: for its value, or as one of its other columns says."""
+
+    start: int
+    end: int
+    column: str
+    point: Point
+
+    def __str__(self) -> str:
+        return f"the {self.column} of {self.point.label}" if self.column else self.point.label
+
+    def can_share(self, other: "_Use") -> bool:
+        is_read = all(use.point.is_input or use.column == _EXPONENT for use in (self, other))
+        # A signal may log another point's exponent.
+        is_alike = self.column == other.column or (
+            {self.column, other.column} == {"", _EXPONENT} and self.point is not other.point
+        )
+        return is_read and is_alike and self[:2] == other[:2]
 
 
 def shared_sockets(document: Document) -> Iterator[Problem]:
@@ -34,27 +61,27 @@ def overlaps(point_map: PointMap) -> Iterator[Problem]:
     """Two inputs may read the very same registers. No other sharing can be meant."""
     # A map may give one unit two names, and they share its registers.
     units = {name: d.identity for name, d in point_map.settings.devices.items()}
-    spans: dict[object, list[tuple[int, int, str, Point]]] = defaultdict(list)
+    uses: dict[tuple[object, Table], list[_Use]] = defaultdict(list)
     for point in modbus_points(point_map.points):
         unit, at = units.get(point.device), address_of(point)
         table, start = at.register
-        spans[unit, table].append((start, start + at.encoding.registers, "", point))
-        if at.quality:
-            table, start = at.quality
-            spans[unit, table].append((start, start + 1, "the quality_address of ", point))
-    for in_table in spans.values():
+        uses[unit, table].append(_Use(start, start + at.encoding.registers, "", point))
+        for column, register in (("quality_address", at.quality), (_EXPONENT, at.exponent)):
+            if register:
+                table, start = register
+                uses[unit, table].append(_Use(start, start + 1, column, point))
+    for (_, table), in_table in uses.items():
         in_table.sort(key=itemgetter(0, 1))
         reach = in_table[0]
-        for span in in_table[1:]:
-            start, end, part, point = span
-            shared = span[:3] == reach[:3] and point.is_input and reach[3].is_input
-            if start < reach[1] and not shared:
-                yield point.problem(
-                    f"{part}{point.label} overlaps {reach[2]}{reach[3].label} ({reach[3].origin})"
-                    f" at wire address {start} of {point.device}"
+        for use in in_table[1:]:
+            if use.start < reach.end and not use.can_share(reach):
+                number = address_of(use.point).number(Register(table, use.start))
+                yield use.point.problem(
+                    f"{use} overlaps {reach} ({reach.point.origin}) at wire address {use.start}"
+                    f"{f' ({number})' if number else ''} of {use.point.device}"
                 )
-            if end > reach[1]:
-                reach = span
+            if use.end > reach.end:
+                reach = use
 
 
 def register_offsets(point_map: PointMap) -> Iterator[Problem]:
@@ -65,7 +92,7 @@ def register_offsets(point_map: PointMap) -> Iterator[Problem]:
         if len(offsets) == 3 and len({at - offset for offset, at in offsets.items()}) == 1:
             yield trio[0].problem(
                 "offset is added to the value, yet from here it follows the addresses: if it is a"
-                " register offset, rename the column to have it ignored"
+                ' register offset, declare the column "ignore" in [columns]'
             )
             return
 
@@ -91,14 +118,39 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
     if modicon and (point := next(numbered, None)):
         yield point.problem(f"the server takes wire addresses, and this is {point.where}")
 
-    signed = (p for p in points if p.role in ("net_mw", "lsl", "ldl"))
-    unsigned = {p.subject.resource for p in signed if _is_never_negative(p)}
-    storage = (r.name for r in point_map.resources.values() if r.kind is Kind.STORAGE)
-    if names := [name for name in storage if name in unsigned]:
-        cause = f"an unsigned type cannot hold the negative MW of storage: {first_few(names, 10)}"
-        yield document.problem(cause, "resources", names[0])
+    storage = {r.name for r in point_map.resources.values() if r.kind is Kind.STORAGE}
+    signed = (p for p in points if p.role in _NEGATIVE_FOR_STORAGE)
+    unsigned = (p for p in signed if p.subject.resource in storage and _is_never_negative(p))
+    yield from _by_row("an unsigned type cannot hold the negative MW of storage", unsigned)
+
+    yield from _by_row(
+        "value and exponent cannot share a request, so each scan takes four, and the value is"
+        " used only if its exponent stood still",
+        _read_apart(points, devices),
+    )
+
+
+def _by_row(cause: str, points: Iterable[Point]) -> Iterator[Problem]:
+    """One warning for each row, however many Resources its template serves."""
+    rows: dict[str, list[Point]] = defaultdict(list)
+    for point in points:
+        rows[point.origin].append(point)
+    for its in islice(rows.values(), _MOST_ROWS):
+        yield its[0].problem(f"{cause}: {first_few([point.label for point in its])}")
 
 
 def _is_never_negative(point: Point) -> bool:
     encoding = address_of(point).encoding
-    return encoding.type.startswith("uint") and encoding.offset >= 0
+    is_unsigned = not (encoding.type.is_signed or encoding.type.is_float)
+    return is_unsigned and encoding.scale > 0 and encoding.offset >= 0
+
+
+def _read_apart(points: list[Point], devices: dict[str, ModbusDevice]) -> Iterator[Point]:
+    scaled = {p.device for p in points if p.is_input and address_of(p).exponent}
+    on_device: dict[str, list[Point]] = defaultdict(list)
+    for point in points:
+        if point.device in scaled:
+            on_device[point.device].append(point)
+    for name, its in on_device.items():
+        apart = {read.spans[0] for read in plan_reads(its, devices[name]) if read.is_apart}
+        yield from (p for p in its if p.is_input and read_for(p)[0] in apart)

@@ -2,35 +2,32 @@
 
 import struct
 from collections.abc import Callable
-from functools import cache
+from decimal import Decimal
+from functools import cache, lru_cache
 from math import isfinite
 from operator import itemgetter
+from typing import NamedTuple
 
 from gateway.modbus.encoding import DataType, Encoding, Order
+from gateway.modbus.layouts import LAYOUTS
+from gateway.modbus.layouts import UnusableError as UnusableError
 
-_FORMATS = {
-    DataType.FLOAT32: "f", DataType.FLOAT64: "d", DataType.INT16: "h", DataType.UINT16: "H",
-    DataType.INT32: "i", DataType.UINT32: "I", DataType.INT64: "q", DataType.UINT64: "Q",
-    DataType.BOOL: "H",
-}  # fmt: skip
-
-
-class UnusableError(ValueError):
-    """Registers that hold no value, or a value that no registers can hold. It says why."""
+# SunSpec's bounds on a power of ten, and its mark for one that the device does not have.
+MAX_EXPONENT, _NO_EXPONENT = 10, -0x8000
 
 
 class Codec:
     """One encoding, compiled for the scan path."""
 
     __slots__ = (
-        "_bit", "_divisor", "_high", "_integer", "_low", "_marker", "_offset", "_reorder",
-        "_scale", "_struct", "_type", "no_value",
+        "_bit", "_divisor", "_high", "_integer", "_layout", "_low", "_markers", "_offset",
+        "_reorder", "_scale", "_type", "no_value",
     )  # fmt: skip
 
     def __init__(self, encoding: Encoding) -> None:
         self._type, self._integer = encoding.type, not encoding.type.is_float
-        self._struct = struct.Struct(">" + _FORMATS[encoding.type])
-        self._reorder = _reordering(encoding.order, self._struct.size)
+        self._layout, size = LAYOUTS[encoding.type], 2 * encoding.registers
+        self._reorder = _reordering(encoding.order, size)
         self._scale, self._offset = encoding.scale, encoding.offset
         # 2351 * 0.1 is 235.10000000000002, where 2351 / 10 is the 235.1 that the device meant.
         inverse = round(1 / encoding.scale)
@@ -40,17 +37,14 @@ class Codec:
         self._bit = None
         if encoding.type is DataType.BOOL:
             self._bit = 0xFFFF if encoding.bit is None else 1 << encoding.bit
-        invalid = encoding.invalid
-        self._marker = (
-            None if invalid is None else self._reorder(invalid.to_bytes(self._struct.size))
-        )
+        self._markers = tuple(self._reorder(pattern.to_bytes(size)) for pattern in encoding.invalid)
         # What the gateway's own server shows for NOTVALID.
-        self.no_value = self._marker or self._reorder(_extreme(encoding.type, self._struct))
+        self.no_value = (*self._markers, self._reorder(_extreme(encoding.type)))[0]
 
     def decode(self, registers: bytes) -> float:
-        if registers == self._marker:
+        if registers in self._markers:
             raise UnusableError("the device marks it as invalid")
-        raw: float = self._struct.unpack(self._reorder(registers))[0]
+        raw = self._layout.unpack(self._reorder(registers))[0]
         if self._bit:
             raw = bool(int(raw) & self._bit)
         value = (raw / self._divisor if self._divisor else raw * self._scale) + self._offset
@@ -65,10 +59,10 @@ class Codec:
         try:
             if not isfinite(raw):
                 raise OverflowError
-            registers = self._reorder(self._struct.pack(round(raw) if self._integer else raw))
+            registers = self._reorder(self._layout.pack(round(raw) if self._integer else raw))
         except (OverflowError, struct.error):
             raise UnusableError(f"{value:g} does not fit {self._type}") from None
-        if registers == self._marker:
+        if registers in self._markers:
             raise UnusableError(f"{value:g} would read as the point's invalid value")
         return registers
 
@@ -78,6 +72,27 @@ class Codec:
         if not self._low <= value <= self._high:
             side = f"below min {self._low:g}" if value < self._low else f"above max {self._high:g}"
             raise UnusableError(f"{value:g} is {side}")
+
+
+class PairCodec(NamedTuple):
+    """Decodes a value's registers, followed by the register of its exponent."""
+
+    encoding: Encoding
+
+    def decode(self, registers: bytes) -> float:
+        return codec_of(scaled(self.encoding, registers[-2:])).decode(registers[:-2])
+
+
+@lru_cache(4096)
+def scaled(encoding: Encoding, register: bytes) -> Encoding:
+    """The encoding that holds while the register of its exponent has this content."""
+    exponent = int.from_bytes(_reordering(encoding.order, 2)(register), signed=True)
+    if exponent == _NO_EXPONENT:
+        raise UnusableError("the device marks its exponent as invalid")
+    if abs(exponent) > MAX_EXPONENT:
+        raise UnusableError(f"its exponent is {exponent}, not -{MAX_EXPONENT} to {MAX_EXPONENT}")
+    scale = float(Decimal(str(encoding.scale)).scaleb(exponent))
+    return encoding.model_copy(update={"scale": scale})
 
 
 @cache
@@ -109,7 +124,8 @@ def _reordering(order: Order, size: int) -> Callable[[bytes], bytes]:
     return lambda registers: bytes(pick(registers))
 
 
-def _extreme(type: DataType, layout: struct.Struct) -> bytes:
+def _extreme(type: DataType) -> bytes:
+    size = type.bits // 8
     if type.is_float:
-        return layout.pack(float("nan"))
-    return layout.pack(-(1 << type.bits - 1) if type.is_signed else (1 << type.bits) - 1)
+        return struct.pack(">f" if size == 4 else ">d", float("nan"))
+    return b"\x80".ljust(size, b"\0") if type.startswith(("int", "mod")) else b"\xff" * size

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from gateway.clock import Instant
 from gateway.door import Missed, Reading, Sample, ScanGroup
 from gateway.modbus.address import address_of
-from gateway.modbus.codec import UnusableError, codec_of
-from gateway.modbus.planner import Read, spans_of
-from gateway.modbus.reader import Content, Reply
+from gateway.modbus.codec import PairCodec, UnusableError, codec_of
+from gateway.modbus.planner import Content, Pair, Read, read_for
+from gateway.modbus.reader import Reply
 from gateway.modbus.requests import Span
 from gateway.points.point import Point
 from gateway.points.quality import validity_in
@@ -36,13 +36,14 @@ class _Input:
     __slots__ = ("_at", "_codec", "_flags", "index", "scanned")
 
     def __init__(self, point: Point, places: Sequence[tuple[_Scanned, int]]) -> None:
-        self._codec = codec_of(address_of(point).encoding)
+        at = address_of(point)
+        self._codec = PairCodec(at.encoding) if at.exponent else codec_of(at.encoding)
         self.scanned, self._at = places[0]
         self._flags = places[1] if places[1:] else None
         self.index = len(self.scanned.points)
         self.scanned.points.append(point)
-        for scanned, at in places:
-            scanned.inputs[at] += (self,)
+        for scanned, index in places:
+            scanned.inputs[index] += (self,)
 
     def sample(self) -> Sample | Missed:
         registers, validity, cause = self.scanned.contents[self._at], Validity.VALID, None
@@ -67,11 +68,11 @@ class Decoder:
 
     def __init__(self, reads: Sequence[Read], inputs: Iterable[Point]) -> None:
         self._scanned = {read: _Scanned(read) for read in reads}
-        places: dict[Span, tuple[_Scanned, int]] = {
+        places: dict[Span | Pair, tuple[_Scanned, int]] = {
             span: (self._scanned[read], at) for read in reads for at, span in enumerate(read.spans)
         }
         for point in inputs:
-            _Input(point, [places[span] for span in spans_of(point)])
+            _Input(point, [places[span] for span in read_for(point)])
         self.groups = [scanned.group for scanned in self._scanned.values()]
 
     def readings(self, replies: Sequence[Reply]) -> list[Reading]:

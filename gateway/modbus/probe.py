@@ -17,12 +17,12 @@ from gateway.door import Finding
 from gateway.files.output import figure
 from gateway.modbus import requests
 from gateway.modbus.address import LAST_ADDRESS, address_of
-from gateway.modbus.codec import UnusableError, codec_of, words
+from gateway.modbus.codec import UnusableError, codec_of, scaled, words
 from gateway.modbus.encoding import DataType, Encoding, Order
 from gateway.modbus.faults import DeviceError, NoAnswerError, NoConnectionError
 from gateway.modbus.link import Link, Station, plan_links
-from gateway.modbus.planner import spans_of
-from gateway.modbus.reader import Content, Reply
+from gateway.modbus.planner import Content, read_for, spans_of
+from gateway.modbus.reader import Reply
 from gateway.modbus.requests import Span
 from gateway.modbus.settings import modbus_devices
 from gateway.points.point import Point
@@ -81,8 +81,8 @@ def oddity(encoding: Encoding, registers: bytes) -> str | None:
     return None
 
 
-def _off_frequency(point: Point, registers: bytes) -> str | None:
-    hz = codec_of(address_of(point).encoding).decode(registers)
+def _off_frequency(point: Point, encoding: Encoding, registers: bytes) -> str | None:
+    hz = codec_of(encoding).decode(registers)
     is_off = point.role == FREQUENCY and not plausible(hz)
     return f"{hz:.4g} Hz is not the grid's frequency" if is_off else None
 
@@ -94,20 +94,42 @@ async def _probe(station: Station) -> list[Finding]:
     for group, _, changes in station.decoder.readings(replies):
         for index, sample in dict(changes).items():
             point = group.inputs[index]
-            address, here = address_of(point), spans_of(point)[0]
-            content = contents[here]
-            cells = address.register._asdict() | {"words": _words(content)}
-            cells["flags"] = address.quality and _words(contents[Span.at(address.quality)])
-            findings.append(finding := Finding(point, sample, cells=cells))
-            if isinstance(content, str) or address.encoding.type is DataType.BOOL:
+            finding = Finding(point, sample)
+            findings.append(finding)
+            if not (odd := _examine(finding, *(contents[span] for span in read_for(point)))):
                 continue
-            finding.oddity = oddity(address.encoding, content) or _off_frequency(point, content)
-            if finding.oddity:
-                held = {here.address: content}
-                # One timeout is enough to learn that a device dislikes reads outside its map.
-                answering = answering and await _read_neighbours(station, here, held)
-                _advise(finding, list(_alternatives(address.encoding, held)))
+            (encoding, registers), here = odd, spans_of(point)[0]
+            held = {here.address: registers}
+            # One timeout is enough to learn that a device dislikes reads outside its map.
+            answering = answering and await _read_neighbours(station, here, held)
+            _advise(finding, list(_alternatives(encoding, held)))
     return findings
+
+
+def _examine(
+    finding: Finding, content: Content, flags: Content = ""
+) -> tuple[Encoding, bytes] | None:
+    """Fill in the finding. For an implausible value, give its encoding and its registers."""
+    at = address_of(finding.point)
+    encoding, size = at.encoding, 2 * at.encoding.registers
+    finding.cells = at.register._asdict() | {
+        "in_map": at.number(at.register),
+        "words": _words(content, slice(size)),
+        "exponent": _words(content, slice(size, None)),
+        "flags": _words(flags, slice(None)),
+    }
+    if isinstance(content, str) or encoding.type is DataType.BOOL:
+        return None
+    try:
+        encoding = scaled(encoding, content[size:]) if at.exponent else encoding
+    except UnusableError as error:
+        finding.oddity = str(error)
+        return None
+    registers = content[:size]
+    finding.oddity = oddity(encoding, registers) or _off_frequency(
+        finding.point, encoding, registers
+    )
+    return (encoding, registers) if finding.oddity else None
 
 
 async def _scan(station: Station) -> list[Reply]:
@@ -162,23 +184,28 @@ def _advise(finding: Finding, alternatives: list[_Alternative]) -> None:
     def changes(other: _Alternative) -> int:
         return (other.address != mapped.register.address) + (other.order != mapped.encoding.order)
 
+    def named(address: int) -> int | str:
+        number = mapped.number(mapped.register._replace(address=address))
+        return address if number is None else f"{address} ({number})"
+
+    by_address = groupby(alternatives, attrgetter("address"))
     others = sorted(filter(changes, alternatives), key=lambda a: (not a.plausible, changes(a)))
-    phrases = "; ".join(f"{other.order} at {other.address}: {other}" for other in others)
+    phrases = "; ".join(f"{other.order} at {named(other.address)}: {other}" for other in others)
     finding.cells = {**finding.cells, "alternatives": phrases or None}
     finding.advice = (
         f"{finding.point.label}, by address and order (* is plausible):",
         ["address", *dict.fromkeys(other.order for other in alternatives)],
-        [[at, *map(str, its)] for at, its in groupby(alternatives, attrgetter("address"))],
+        [[named(at), *map(str, its)] for at, its in by_address],
     )
 
 
-def _words(content: Content) -> str | None:
-    return words(content) if isinstance(content, bytes) else None
+def _words(content: Content, part: slice) -> str | None:
+    return words(content[part]) or None if isinstance(content, bytes) else None
 
 
 def _bare(encoding: Encoding, registers: bytes, **changes: float) -> float:
     """The value whatever the point's limits say of it."""
-    unbounded = encoding.model_copy(update={"min": None, "max": None, "invalid": None, **changes})
+    unbounded = encoding.model_copy(update={"min": None, "max": None, "invalid": (), **changes})
     try:
         return codec_of(unbounded).decode(registers)
     except UnusableError:

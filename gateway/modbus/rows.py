@@ -1,7 +1,9 @@
 """A row of a point list as a Modbus address, if a point can be there."""
 
+import re
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -16,9 +18,10 @@ from gateway.modbus.address import (
     Table,
     locate,
     read_address,
-    table_of_flags,
+    table_beside,
 )
 from gateway.modbus.encoding import DataType, Encoding
+from gateway.modbus.layouts import LAYOUTS
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.model import cause_of, chooser
 from gateway.points.point_list import Row, read_cell
@@ -27,6 +30,7 @@ from gateway.points.roles import HEARTBEAT, INPUTS
 _ENCODING = tuple(Encoding.model_fields)
 _NUMBERS = ("scale", "offset", "min", "max", "bit")
 _TWO_STATE = ("status", "has_offer", HEARTBEAT)
+_HOLDS = {"quality": "the flags octet", "scale": "the exponent"}
 _table = lru_cache(64)(
     chooser(
         "table", Table,
@@ -44,8 +48,13 @@ def read_row(row: Row, device: ModbusDevice | None, base: int) -> ModbusAddress:
     table = read_cell(row.cells, "table", _table, faults)
     number = read_cell(row.cells, "address", _address, faults)
     addressing = read_cell(row.cells, "addressing", _addressing, faults)
-    quality_table = read_cell(row.cells, "quality_table", _table, faults)
-    quality_number = read_cell(row.cells, "quality_address", _address, faults)
+    others = {
+        prefix: (
+            read_cell(row.cells, f"{prefix}_table", _table, faults),
+            read_cell(row.cells, f"{prefix}_address", _address, faults),
+        )
+        for prefix in _HOLDS
+    }
     encoding, encoding_faults = _encoding(tuple(map(row.cells.get, _ENCODING)), row.number)
     if faults or encoding_faults or row.is_faulty or encoding is None or number is None:
         raise ValueError(*faults, *encoding_faults)
@@ -63,16 +72,27 @@ def read_row(row: Row, device: ModbusDevice | None, base: int) -> ModbusAddress:
     if register.table.has_bits and (encoding.type is not DataType.BOOL or encoding.bit is not None):
         raise ValueError(f"the {register.table} table holds the type bool alone, with no bit")
 
-    quality = None
-    if quality_number is not None:
-        beside = None if addressing is Addressing.MODICON else table_of_flags(register.table)
-        quality = _moved(locate(quality_number, quality_table or beside, addressing), base, 1)
-        if quality.table.has_bits:
-            raise ValueError("quality_address must be a register, to hold the flags octet")
-    elif quality_table:
-        raise ValueError("quality_table needs quality_address")
+    def place(prefix: str) -> Register | None:
+        """The register in the columns PREFIX_address and PREFIX_table."""
+        its_table, its_number = others[prefix]
+        if its_number is None:
+            if its_table:
+                raise ValueError(f"{prefix}_table needs {prefix}_address")
+            return None
+        beside = None if addressing is Addressing.MODICON else table_beside(register.table)
+        found = _moved(locate(its_number, its_table or beside, addressing), base, 1)
+        if found.table.has_bits:
+            raise ValueError(f"{prefix}_address must be a register, to hold {_HOLDS[prefix]}")
+        return found
 
-    address = ModbusAddress(_moved(register, base, encoding.registers), encoding, quality)
+    address = ModbusAddress(
+        _moved(register, base, encoding.registers), encoding, place("quality"), place("scale"),
+        addressing or Addressing.ZERO, addressing is Addressing.MODICON and number > 100_000,
+    )  # fmt: skip
+    if address.exponent and device is None:
+        raise ValueError("the gateway's server has no exponent registers: give a scale")
+    if address.exponent and (encoding.type is DataType.BOOL or row.role in _TWO_STATE):
+        raise ValueError("scale_address goes with a measurement, not a bool, a status or a count")
     if row.role not in INPUTS:
         _check_output(row, address, device)
     elif device and encoding.registers > device.max_read:
@@ -88,6 +108,8 @@ def _check_output(row: Row, address: ModbusAddress, device: ModbusDevice | None)
         raise ValueError("a heartbeat is a plain count, with no scale or offset")
     if device is None:
         return
+    if address.exponent:
+        raise ValueError("scale_address is for inputs")
     for register in filter(None, (address.register, address.quality)):
         if register.table in (Table.INPUT, Table.DISCRETE):
             raise ValueError(f"a device's {register.table} table cannot be written")
@@ -120,7 +142,7 @@ def _encoding(
     try:
         encoding = Encoding(**given)
         if invalid is not None:
-            encoding = Encoding(**given, invalid=_bit_pattern(invalid, encoding.type, number))
+            encoding = Encoding(**given, invalid=_bit_patterns(invalid, encoding.type, number))
     except ValidationError as error:
         return None, sorted(faults) + [cause_of(found) for found in error.errors()]
     except ValueError as error:
@@ -128,18 +150,26 @@ def _encoding(
     return encoding, sorted(faults)
 
 
-def _bit_pattern(text: str, type: DataType, read_number: Callable[[str], float]) -> int | None:
-    if text.lower().startswith("0x"):
-        return int(text, 16)
+def _bit_patterns(text: str, type: DataType, number: Callable[[str], float]) -> tuple[int, ...]:
+    # A space may also group the digits of one number, as in -9 999, so try the whole text first.
+    with suppress(ValueError):
+        return _bit_pattern(text, type, number)
+    parts = text.split(";") if ";" in text else text.split()
+    return sum((_bit_pattern(part.strip(), type, number) for part in parts if part.strip()), ())
+
+
+def _bit_pattern(text: str, type: DataType, read_number: Callable[[str], float]) -> tuple[int, ...]:
+    if re.fullmatch("0x[0-9a-f_]*[0-9a-f]", text.lower()):
+        return (int(text[2:].replace("_", ""), 16),)
     if type.is_float and text.lower() == "nan":
-        return None  # The codec refuses every NaN without being told.
+        return ()  # The codec refuses every NaN without being told.
     # A 64-bit integer would lose its last digits if it were read as a float.
-    number = int(text) if text.lstrip("-").isdecimal() else read_number(text)
-    try:
-        if type.is_float:
-            return int.from_bytes(struct.pack(">f" if type.bits == 32 else ">d", number))
-        if number == int(number):
-            return int.from_bytes(int(number).to_bytes(type.bits // 8, signed=number < 0))
-    except (OverflowError, struct.error):
-        pass
+    number = int(text) if re.fullmatch("-?[0-9]{1,20}", text) else read_number(text)
+    if type.is_float or number == int(number):
+        with suppress(OverflowError, struct.error):
+            return (int.from_bytes(LAYOUTS[type].pack(number if type.is_float else int(number))),)
+        # Vendors also give the pattern as a number of another type, such as 65535 for an int16.
+        with suppress(OverflowError):
+            if not type.is_float:
+                return (int.from_bytes(int(number).to_bytes(type.bits // 8, signed=number < 0)),)
     raise ValueError(f"{quoted(text)} does not fit the type {type}")

@@ -34,7 +34,8 @@ class Cell:
 
     def __init__(self, point: Point, memory: Memory, sharing_flags: list["Cell"]) -> None:
         self.point = point
-        self.register, self.encoding, self.quality = address_of(point)
+        at = address_of(point)
+        self.register, self.encoding, self.quality = at.register, at.encoding, at.quality
         self.codec = unbounded(self.encoding)
         self.value: float | None = None
         self.validity = Validity.VALID
@@ -94,7 +95,7 @@ class Cell:
 
     def _warn_if_believable(self) -> None:
         point, encoding = self.point, self.encoding
-        if self._warned or encoding.type.is_float or encoding.invalid is not None or self.quality:
+        if self._warned or encoding.type.is_float or encoding.invalid or self.quality:
             return
         self._warned = True
         cause = (

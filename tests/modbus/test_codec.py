@@ -2,15 +2,16 @@
 
 import math
 import struct
+from contextlib import suppress
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.modbus.codec import Codec, UnusableError, words
+from gateway.modbus.codec import Codec, PairCodec, UnusableError, words
 from gateway.modbus.encoding import DataType, Encoding, Order
 
-NUMBERS = [type for type in DataType if type is not DataType.BOOL]
+NUMBERS = [type for type in DataType if type.startswith(("int", "uint", "float"))]
 
 
 def codec(type="float32", order="ABCD", **more):
@@ -43,6 +44,16 @@ def codec(type="float32", order="ABCD", **more):
         ("int64", "CDAB", "0506 0304 0102 0000", 0x010203040506),
         ("uint64", "ABCD", "8000 0000 0000 0000", 2**63),
         ("uint64", "DCBA", "0605 0403 0201 0000", 0x010203040506),
+        ("sm16", "ABCD", "81F4", -500),
+        ("sm16", "BADC", "FF7F", 32767),
+        ("sm32", "CDAB", "E240 8001", -123456),
+        ("bcd16", "ABCD", "0235", 235),
+        ("bcd32", "CDAB", "5678 1234", 12345678),
+        # 1234 is 04D2 and 5678 is 162E.
+        ("mod10k32", "ABCD", "04D2 162E", 12345678),
+        ("mod10k32", "ABCD", "FB2E E9D2", -12345678),
+        ("mod10k32", "ABCD", "0000 FFFB", -5),
+        ("umod10k32", "ABCD", "FFFF 270F", 655359999),
     ],
 )
 def test_types_and_orders(type, order, registers, value):
@@ -79,17 +90,47 @@ def test_bits_count_from_the_least_significant(bit, registers, value):
         ({}, "FFFF FFFF", "nan is not a finite"),
         ({}, "FF80 0000", "-inf is not a finite"),
         ({"type": "float64", "scale": 10}, "7FEF FFFF FFFF FFFF", "inf is not a finite"),
-        ({"type": "int16", "scale": 0.01, "invalid": 0x8000}, "8000", "marks it as invalid"),
-        ({"type": "int32", "order": "CDAB", "invalid": 0x80000000}, "0000 8000", "marks it"),
-        ({"type": "bool", "bit": 3, "invalid": 0xFFFF}, "FFFF", "marks it"),
-        ({"type": "uint16", "invalid": 0}, "0000", "marks it"),
+        ({"type": "int16", "scale": 0.01, "invalid": [0x8000]}, "8000", "marks it as invalid"),
+        ({"type": "int32", "order": "CDAB", "invalid": [0x80000000]}, "0000 8000", "marks it"),
+        ({"type": "bool", "bit": 3, "invalid": [0xFFFF]}, "FFFF", "marks it"),
+        ({"type": "uint16", "invalid": [0]}, "0000", "marks it"),
         ({"type": "int16", "scale": 0.1, "max": 300}, "0BB9", "300.1 is above max 300"),
+        ({"type": "int16", "invalid": [0x8000, 0x7FFF]}, "7FFF", "marks it"),
+        ({"type": "bcd16"}, "02A5", "0x02A5 is not binary-coded decimal"),
+        ({"type": "mod10k32"}, "0001 2710", "1 and 10000 are not a number modulo"),
+        ({"type": "mod10k32"}, "FFFF 0005", "-1 and 5 are not"),
         ({"type": "int16", "min": 0}, "FFFF", "-1 is below min 0"),
     ],
 )
 def test_registers_that_hold_no_value(encoding, registers, cause):
     with pytest.raises(UnusableError, match=cause):
         codec(**encoding).decode(bytes.fromhex(registers))
+
+
+@pytest.mark.parametrize(
+    ("order", "registers", "value"),
+    [("ABCD", "0320 0004", 8), ("ABCD", "1F40 0003", 8), ("BADC", "E0FC 0400", -8)],
+)
+def test_watts_with_an_exponent(order, registers, value):
+    watts = PairCodec(Encoding(type="int16", order=order, scale=1e-6))
+    assert watts.decode(bytes.fromhex(registers)) == value
+
+
+@pytest.mark.parametrize(
+    ("exponent", "cause"), [("8000", "marks its exponent"), ("000B", "is 11,"), ("FFF5", "is -11,")]
+)
+def test_an_exponent_that_is_none(exponent, cause):
+    with pytest.raises(UnusableError, match=cause):
+        PairCodec(Encoding(type="int16")).decode(bytes.fromhex("0001" + exponent))
+
+
+@given(
+    st.sampled_from(["sm32", "bcd32", "mod10k32", "umod10k32"]), st.binary(min_size=4, max_size=4)
+)
+def test_any_registers_are_refused_or_written_back_the_same(type, registers):
+    with suppress(UnusableError):
+        value = codec(type).decode(registers)
+        assert value == 0 or codec(type).encode(value) == registers
 
 
 def test_min_and_max_are_themselves_allowed():
@@ -111,11 +152,16 @@ def test_a_write_is_rounded_to_nearest(value, registers):
         ({"type": "int16", "scale": 0.01}, 328),
         ({"type": "uint16"}, -1),
         ({"type": "uint64"}, 2.0**64),
+        ({"type": "sm16"}, -32768),
+        ({"type": "bcd16"}, 10000),
+        ({"type": "bcd32"}, -1),
+        ({"type": "mod10k32"}, 327_680_000),
+        ({"type": "umod10k32"}, -1),
         ({}, 1e39),
         ({}, math.nan),
         ({"type": "float64", "scale": 1e-20}, 1e300),
         ({"max": 300}, 301),
-        ({"type": "int16", "invalid": 0x7FFF}, 32767),
+        ({"type": "int16", "invalid": [0x7FFF]}, 32767),
     ],
 )
 def test_a_write_that_does_not_fit_is_refused(encoding, value):
@@ -130,7 +176,7 @@ def test_a_write_that_does_not_fit_is_refused(encoding, value):
         ({"order": "CDAB"}, "0000 7FC0"),
         ({"type": "int16"}, "8000"),
         ({"type": "uint32"}, "FFFF FFFF"),
-        ({"type": "int16", "invalid": 0}, "0000"),
+        ({"type": "int16", "invalid": [0]}, "0000"),
     ],
 )
 def test_what_stands_for_no_value(encoding, registers):

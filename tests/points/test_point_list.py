@@ -27,7 +27,7 @@ def test_defaults(tmp_path):
         ("holding", 0),
     )
     assert point.address.encoding.model_dump(exclude_none=True) == {
-        "type": "float32", "order": "ABCD", "scale": 1, "offset": 0,
+        "type": "float32", "order": "ABCD", "scale": 1, "offset": 0, "invalid": (),
     }  # fmt: skip
 
 
@@ -117,17 +117,23 @@ def test_spellings(tmp_path, column, text, value):
 @pytest.mark.parametrize(
     ("type", "text", "pattern"),
     [
-        ("int16", "-32768", 0x8000),
-        ("int16", "32768", 0x8000),
-        ("uint16", "-1", 0xFFFF),
-        ("int32", "0x80000000", 0x80000000),
-        ("int64", "9223372036854775807", 2**63 - 1),
-        ("float32", "-9999", 0xC61C3C00),
-        ("float32", "NaN", None),
+        ("int16", "-32768", [0x8000]),
+        ("int16", "32768", [0x8000]),
+        ("uint16", "-1", [0xFFFF]),
+        ("int32", "0x80000000", [0x80000000]),
+        ("int64", "9223372036854775807", [2**63 - 1]),
+        ("float32", "-9999", [0xC61C3C00]),
+        ("float32", "NaN", []),
+        ("int16", "0x8000 0x7FFF", [0x8000, 0x7FFF]),
+        ("int16", "-1; 32 767;", [0xFFFF, 0x7FFF]),
+        ("int16", "-9 999", [0xD8F1]),
+        ("sm16", "-1 65535", [0x8001, 0xFFFF]),
+        ("bcd16", "9999", [0x9999]),
     ],
 )
 def test_the_invalid_value_is_a_bit_pattern(tmp_path, type, text, pattern):
-    assert first(tmp_path, row(type=type, invalid=text)).address.encoding.invalid == pattern
+    encoding = first(tmp_path, row(type=type, invalid=text)).address.encoding
+    assert list(encoding.invalid) == pattern
 
 
 @pytest.mark.parametrize(
