@@ -12,6 +12,7 @@ from gateway.door import Health, Output
 from gateway.engine.engine import Engine
 from gateway.engine.inputs import UNREAD
 from gateway.engine.journal import Alarm, Alarms, Event
+from gateway.engine.standing import Standing
 from gateway.engine.timings import Timings
 from gateway.engine.writes import Miss
 from gateway.points.point import Point, Subject, Target
@@ -53,6 +54,9 @@ class Confirmed(NamedTuple):
 
 class Snapshot:
     """Nothing in it changes. Take one only while the engine is `committed`."""
+
+    # The gateway of a standby pair sets this as it takes the snapshot.
+    standing = Standing()
 
     def __init__(self, engine: Engine, alarms: Alarms, timings: Timings) -> None:
         self.point_map, self.stepped_at = engine.point_map, engine.stepped_at

@@ -1,9 +1,10 @@
-"""The settings of everything that has a socket: devices, servers and the web page."""
+"""The settings of everything that has a socket: devices, servers, the web page and etcd."""
 
 import re
 from collections.abc import Hashable
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import Annotated, NamedTuple, Self
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -60,6 +61,16 @@ def _listen(given: object) -> Endpoint:
 
 def _network(given: object) -> IPv4Network | IPv6Network:
     return ip_network(str(given).strip())
+
+
+def _etcd_url(text: str) -> str:
+    try:
+        url = urlsplit(text.strip())
+        if url.scheme in ("http", "https") and "@" not in url.netloc and url.path in ("", "/"):
+            return f"{url.scheme}://{Endpoint(_host(url.hostname or ''), url.port or 2379)}"
+    except ValueError:
+        pass
+    raise ValueError(f"{quoted(text)} is not a member's URL, as in https://10.0.0.1:2379")
 
 
 def as_list(given: object) -> object:
@@ -138,4 +149,23 @@ class Web(Model):
             raise ValueError("give token_env or token_file, not both")
         if not (self.listen.is_loopback or self.token_env or self.token_file):
             raise ValueError(f"listening on {self.listen} needs a token: token_env or token_file")
+        return self
+
+
+class Standby(Model):
+    etcd: Annotated[tuple[Annotated[str, AfterValidator(_etcd_url)], ...], BeforeValidator(as_list)]
+    pair: str
+    tls: ClientTls | None = None
+
+    @model_validator(mode="after")
+    def _closed_by_default(self) -> Self:
+        if not re.fullmatch(r"[\w.-]{1,63}", self.pair):
+            raise ValueError("pair should be 1 to 63 letters, digits, dots, hyphens or underscores")
+        if not self.etcd:
+            raise ValueError("etcd needs the URL of each member")
+        for url in map(urlsplit, self.etcd):
+            if not (Endpoint(url.hostname or "", 0).is_loopback or (self.tls and self.tls.cert)):
+                raise ValueError(f"{url.geturl()} is beyond loopback, so it needs tls with a cert")
+            if (url.scheme == "https") != bool(self.tls):
+                raise ValueError(f"{url.geturl()}: https and a tls table go together")
         return self

@@ -1,0 +1,15 @@
+"""A gateway's place in a standby pair, for the page, the API and systemd's status."""
+
+from typing import Literal, NamedTuple
+
+
+class Standing(NamedTuple):
+    """A gateway that is not one of a pair has the defaults."""
+
+    role: Literal["active", "standby"] = "active"
+    node: str | None = None
+    # Set while this node holds the lease. A node that runs with --solo has none.
+    term: int | None = None
+    # Each is None unless such a node has lately been heard from.
+    active_node: str | None = None
+    standby_node: str | None = None
