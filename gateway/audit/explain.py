@@ -24,8 +24,6 @@ from gateway.rules.telemetry import ROLES, STAND_INS
 from gateway.rules.uses import inputs_used
 from gateway.times import iso
 
-# Beyond a monitor period, how long a silent log may still be that of a running gateway.
-_SLACK_MS = 5_000
 _LAST_KNOWN = "Below is what it knew last."
 
 
@@ -131,8 +129,7 @@ def _moment(history: History, at_ms: int | None) -> tuple[StepRow, int, list[Lin
         return step, step.time_ms, []
 
     warnings = []
-    quiet_ms = round(history.map(step.map).settings.scan.monitor_s * 1000) + _SLACK_MS
-    passes = history.passes_through(at_ms, quiet_ms)
+    passes = history.passes_through(at_ms, history.quiet_ms(step))
     step = passes[-1] if passes else step
     if passes[1:]:
         detail = "The clock was set back, and this time came more than once. Below is the last."

@@ -23,6 +23,7 @@ from gateway.rules.deployment import Interval, MonthTally
 _STEP = "SELECT id, time_ms, kind, map, checkpoint FROM steps"
 # The steps that a gateway made, as opposed to a prune.
 _RAN = f"kind != '{StepKind.NOTE}'"
+_SLACK_MS = 5_000
 
 
 class Score(NamedTuple):
@@ -84,6 +85,14 @@ class History:
         found = self.db.execute(sql, [step.checkpoint]).fetchone()
         return Term(*found) if found else None
 
+    def steps(self, first: int, last: int) -> Iterator[StepRow]:
+        sql = f"{_STEP} WHERE id BETWEEN ? AND ? AND {_RAN} ORDER BY id"
+        return map(StepRow._make, self.db.execute(sql, [first, last]))
+
+    def quiet_ms(self, step: StepRow) -> int:
+        """How long after a step a gateway may record nothing, and yet be running."""
+        return round(self.map(step.map).settings.scan.monitor_s * 1000) + _SLACK_MS
+
     def step_before(self, step_id: int) -> StepRow | None:
         return self._step(f"id < ? AND {_RAN} ORDER BY id DESC", step_id)
 
@@ -142,8 +151,7 @@ class History:
         first = start.checkpoint
         everyone, bases = ByStep(self.db, "records", first), dict[int, Record]()
         some, chosen = select("records", "WHERE step = ? AND subject IN (0, ?)"), 0
-        sql = f"{_STEP} WHERE id >= ? AND id < ? AND {_RAN} ORDER BY id"
-        for step in map(StepRow._make, self.db.execute(sql, [first, steps.stop])):
+        for step in self.steps(first, steps.stop - 1):
             if step.checkpoint == step.id:
                 bases, chosen = {}, self._number_of(resource, step.map) if resource else 0
                 progress((step.id - first) / (steps.stop - first))

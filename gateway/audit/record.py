@@ -63,7 +63,7 @@ def decode(step: StepRow, row: Row, base: Record | None) -> Record:
     if qualities:
         listed = json.loads(qualities)
         for role in values:
-            name, cause, *source = listed.get(role) or listed.get(OTHER_ROLES) or ("VALID", "")
+            name, cause, *source = quality_of(listed, role)
             if name != "VALID":
                 impaired[role] = Validity[name], cause
             if source:
@@ -72,6 +72,11 @@ def decode(step: StepRow, row: Row, base: Record | None) -> Record:
         step, subject, bool(repeat), values, impaired, sources, age_ms, tuple(limits),
         Validity(validity or 0), reason or Reason.FORMULA.value, soc_margin,
     )  # fmt: skip
+
+
+def quality_of(listed: dict[str, list[str]], role: str) -> list[str]:
+    """A role's validity, cause and perhaps source, out of the column `impaired`."""
+    return listed.get(role) or listed.get(OTHER_ROLES) or ["VALID", ""]
 
 
 def _whole(stored: list[Any], net_mw: float, base: Record) -> list[float | None]:

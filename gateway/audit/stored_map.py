@@ -32,6 +32,7 @@ class StoredMap:
 
     def __init__(self, point_map: PointMap, outputs: Sequence[Target]) -> None:
         self._map, self._outputs, self.output_count = point_map, outputs, len(outputs)
+        self.devices = list(point_map.settings.devices)
         self._rules = point_map.settings.rules.value
         self._numbers = {subject: n for n, subject in enumerate(point_map.subjects)}
         # Pydantic's own JSON refuses a path whose bytes are no text.

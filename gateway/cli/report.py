@@ -7,7 +7,10 @@ from gateway.console import Commands
 
 @click.group(
     cls=Commands,
-    modules={name: f"gateway.cli.report_{name}" for name in ("deployment", "sce", "adequacy")},
+    modules={
+        name: f"gateway.cli.report_{name}"
+        for name in ("deployment", "availability", "sce", "adequacy")
+    },
 )
 def report() -> None:
-    """Score deployment performance, Schedule Control Error or system adequacy."""
+    """Score deployment performance, availability, Schedule Control Error or system adequacy."""

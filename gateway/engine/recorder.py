@@ -3,6 +3,7 @@
 import json
 
 from gateway.audit.chain import StepKind
+from gateway.audit.links import Links
 from gateway.audit.lulls import Lulls
 from gateway.audit.step import Base, Step, storable
 from gateway.audit.stored_map import StoredMap
@@ -25,6 +26,7 @@ class Recorder:
         self._audit, self._journal, self._alarms = audit, journal, alarms
         self._bases: dict[int, Base] = {}
         self._lulls: Lulls | None = None
+        self._links = Links()
         self._last: Instant | None = None
         self._last_map: StoredMap | None = None
         self._next_checkpoint = 0.0
@@ -100,6 +102,7 @@ class Recorder:
         self._journal.empty_into(step)
         step.rows["states"] += [(key, self._states[key]) for key in self._unsaved]
         self._unsaved.clear()
+        self._links.observe(step)
         if self._lulls:
             self._lulls.observe(step)
 

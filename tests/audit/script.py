@@ -37,12 +37,15 @@ class Script:
         limits = [p for p in point_map.points if p.role in ("hdl", "ldl")]
         self._stored = StoredMap(point_map, [Target(p, False, p.where, p.how) for p in limits])
 
+    def wait(self, seconds):
+        self.now = Instant(self.now.time_ms + round(seconds * 1000), self.now.monotonic + seconds)
+
     def set_clock(self, by_s):
         self.now = self.now._replace(time_ms=self.now.time_ms + round(by_s * 1000))
 
     def scan(self, net_mw, *, outcome="ok", after_s=PERIOD_S, more=(), impaired=(), sources=None):
         """A step with the worked example's inputs. Its write's outcome comes with the next one."""
-        self.now = Instant(self.now.time_ms + round(after_s * 1000), self.now.monotonic + after_s)
+        self.wait(after_s)
         step = self.recorder.begin(self.now, self._stored, PERIOD_S)
         mapped = (p.role for p in self.point_map.points if p.role in EXAMPLE)
         values = {role: EXAMPLE[role] for role in mapped} | {"net_mw": net_mw} | dict(more)
@@ -81,7 +84,8 @@ def at(now):
 @contextmanager
 def scripted(folder, start="2026-08-06 00:00", buffer=1000):
     """Unless the script stops, its log ends as after a kill."""
-    point_map, opening = load_map(write_map(folder)), None
+    path = folder / "map.toml"
+    point_map, opening = load_map(path if path.exists() else write_map(folder)), None
 
     async def opened():
         return opening.__enter__()

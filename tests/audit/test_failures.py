@@ -2,16 +2,23 @@
 
 import asyncio
 import random
+import shutil
 import signal
 import sqlite3
+import subprocess
 import sys
+import threading
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
+from pathlib import Path
 
 import psutil
 import pytest
 
+from gateway.audit.database import UnavailableError, turn_to_write
+from gateway.audit.prune import prune
+from gateway.engine import recorder
 from gateway.times import iso, parse_time
 from tests.audit.logs import (
     FAST_SCAN,
@@ -19,11 +26,13 @@ from tests.audit.logs import (
     column,
     explained,
     float32,
+    kept_log,
     more_writes,
     received,
     wandering,
 )
 from tests.audit.nursery import nursery
+from tests.audit.script import scripted
 from tests.rig import rig, rows, until, write_map
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and prlimit")
@@ -154,3 +163,129 @@ async def test_limits_flow_and_records_wait_while_another_writer_holds_the_log(t
     assert set(received(r.devices, 50)) <= hdls(r.db)
     assert audit_alarms(r.db) == ["alarm_raised", "alarm_cleared"]
     assert_sound(cli, r.db)
+
+
+async def test_one_slow_commit_lets_no_value_ahead_without_an_event(tmp_path):
+    async with rig(write_map(tmp_path, scan=FAST_SCAN)) as r:
+        await r.reaches(235)
+        audit, ahead = r.gateway.audit, threading.Event()
+        append, commit = audit.appender.append, audit.commit
+
+        def slow(steps):
+            if any(row[2] == 210 for step in steps for row in step.rows["records"]):
+                ahead.wait(20)
+            append(steps)
+
+        async def over_before_the_next_step(step, patience_s):
+            if failure := await commit(step, patience_s):
+                ahead.set()
+                await until(lambda: not audit.failure)
+            return failure
+
+        audit.appender.append, audit.commit = slow, over_before_the_next_step
+        r.registers.set("U1", "net_mw", 210.0)
+        await r.reaches(245)
+        await until(lambda: "alarm_cleared" in audit_alarms(r.db))
+    (time_,) = column(r.db, "SELECT time FROM limits WHERE hdl = 245")
+    told = f"more than 1 s; values leave ahead of their records from {time_}"
+    assert any(detail.endswith(told) for _, detail in r.events("alarm_raised"))
+
+
+@pytest.mark.parametrize(
+    "lock", ["BEGIN IMMEDIATE", "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE"]
+)
+def test_a_log_that_is_locked_at_the_start_is_opened_once_it_is_free(tmp_path, cli, lock):
+    with scripted(tmp_path) as s:
+        s.scan(200.0)
+    with closing(sqlite3.connect(s.db, isolation_level=None)) as other:
+        other.executescript(lock)
+        with scripted(tmp_path, "2026-08-07 00:00") as s:
+            assert "locked" in s.audit.failure
+            other.close()
+            s.scan(210.0)
+            s.scan(220.0)
+            s.scan(230.0)
+    assert hdls(s.db) == {235, 245, 250}
+    assert audit_alarms(s.db) == ["alarm_raised", "alarm_cleared"]
+    assert column(s.db, "SELECT count(*) FROM events WHERE kind = 'gap'") == [1]
+    assert_sound(cli, s.db)
+
+
+async def test_limits_flow_from_a_start_on_a_locked_log(tmp_path, cli):
+    with closing(sqlite3.connect(db := kept_log(tmp_path))) as other:
+        other.execute("BEGIN IMMEDIATE")
+        async with rig(write_map(tmp_path, scan=FAST_SCAN)) as r:
+            await r.reaches(235)
+            assert FAILING in r.alarms()
+            other.rollback()
+            await until(lambda: FAILING not in r.alarms())
+    assert column(db, "SELECT hdl FROM limits WHERE resource = 'U1'") == [235, 245, 240, 235]
+    assert_sound(cli, db)
+
+
+@linux
+def test_a_start_and_a_prune_on_a_disk_with_no_byte_free(tmp_path):
+    """The disk is a small tmpfs, which only a process in a namespace of its own can see."""
+    inside = [
+        "unshare",
+        "-Urm",
+        "sh",
+        "-c",
+        'mount -t tmpfs -o size=12m none "$0" && "$@"',
+        tmp_path,
+    ]
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*inside, "true"], capture_output=True).returncode
+    ):
+        pytest.skip("needs unshare, and leave to mount a tmpfs")
+    command = [*inside, sys.executable, "-m", "tests.audit.full_disk", tmp_path]
+    result = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
+def test_a_reader_that_makes_the_wal_grow_raises_an_alarm(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "_LONG_WAL_BYTES", 1_000_000)
+    with scripted(tmp_path) as s, closing(sqlite3.connect(s.db)) as reader:
+        s.audit.appender.db.execute("PRAGMA wal_autocheckpoint = 1")
+        s.audit.appender.db.execute("PRAGMA journal_size_limit = 0")
+
+        def alarms_after(scans):
+            for n in range(scans):
+                s.scan(200.0 + n)
+            return [alarm.kind for alarm in s.alarms]
+
+        assert alarms_after(80) == []
+        reader.execute("BEGIN").execute("SELECT * FROM head").fetchall()
+        assert alarms_after(80) == ["long_reader"]
+        reader.rollback()
+        assert alarms_after(4) == []
+
+
+def test_the_gateway_and_a_prune_never_write_or_checkpoint_at_once(tmp_path):
+    with scripted(tmp_path) as s:
+        for _ in range(3):
+            s.scan(200.0, after_s=200)
+        s.audit.appender.patience_s = 0.01
+        with turn_to_write(s.db, 0):
+            s.scan(210.0)
+            assert s.audit.backlog
+        s.scan(220.0)
+        assert not s.audit.backlog
+
+        unguarded, connect = [], sqlite3.connect
+
+        def watch(sql):
+            if sql.startswith(("COMMIT", "PRAGMA wal_checkpoint", "PRAGMA incremental_vacuum")):
+                with suppress(UnavailableError), turn_to_write(s.db, 0):
+                    unguarded.append(sql)
+
+        def watched(path, **options):
+            db = connect(path, **options)
+            db.set_trace_callback(watch if path == s.db else None)
+            return db
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(sqlite3, "connect", watched)
+            assert prune(s.db, s.now.time_ms).steps
+    assert unguarded == []

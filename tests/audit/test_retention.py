@@ -1,14 +1,16 @@
 """Pruning: what goes, what stays, and that both remain provable."""
 
 import asyncio
+import random
 import threading
 from collections import Counter
 
 import pytest
 
-from gateway.audit.prune import prune
+from gateway.audit.prune import prune, prune_by_age
 from gateway.audit.queries import VIEWS
 from gateway.clock import now_ms
+from gateway.engine import retention
 from gateway.times import iso, parse_time
 from tests.audit.logs import (
     FAST_SCAN,
@@ -23,6 +25,7 @@ from tests.audit.logs import (
     received,
     wandering,
 )
+from tests.audit.script import DAY_S, scripted
 from tests.rig import rig, rows, until, write_map
 
 OWN_NOTES = ("prune", "archive")
@@ -153,3 +156,63 @@ async def test_a_clock_that_was_set_back_costs_no_newer_record(tmp_path, cli, mo
     whole = shown(db)
     assert prune(db, parse_time("2026-08-03 00:00")).steps == 0
     assert shown(db) == whole
+
+
+async def test_a_start_with_the_clock_a_year_ahead_deletes_nothing(tmp_path, monkeypatch):
+    whole, tries = shown(db := kept_log(tmp_path)), []
+    real = retention._prune
+    monkeypatch.setattr(retention, "_prune", lambda *args: tries.append(real(*args)))
+    ShiftedClock(monkeypatch).set(parse_time("2027-08-05 14:00"))
+    async with rig(write_map(tmp_path, scan=FAST_SCAN, more="[audit]\nkeep_days = 30\n")):
+        await until(lambda: tries)
+    assert (tries, whole <= shown(db)) == ([None], True)
+
+
+def numbered_scans(s, numbers):
+    """Ten seconds apart, each with its number as net MW."""
+    for number in numbers:
+        s.scan(float(number), after_s=10)
+
+
+def oldest(db):
+    return min(column(db, "SELECT net_mw FROM limits"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_clock_fault_deletes_a_record_early_or_stops_retention(tmp_path, cli, seed):
+    chance, keep_s = random.Random(seed), 300
+    for run in range(3):
+        start = chance.choice(["2025-08-06 00:00", "2026-08-06 00:00", "2027-08-06 00:00"])
+        with scripted(tmp_path, start) as s:
+            for first in range(run * 60, run * 60 + 60, 10):
+                numbered_scans(s, range(first, first + 10))
+                s.set_clock(chance.choice([0, 0, 0, 100, -100, 365 * DAY_S, -365 * DAY_S]))
+                prune_by_age(s.db, keep_s * 1000, None, threading.Event())
+                assert oldest(s.db) <= max(0, first + 9 - keep_s / 10)
+    with scripted(tmp_path) as s:
+        numbered_scans(s, range(180, 220))
+    prune_by_age(s.db, keep_s * 1000, None, threading.Event())
+    assert oldest(s.db) == 219 - keep_s / 10
+    assert_sound(cli, s.db)
+
+
+def test_a_moment_with_the_clock_a_year_ahead_does_not_block_prune(tmp_path, monkeypatch):
+    with scripted(tmp_path) as s:
+        numbered_scans(s, range(5))
+        s.set_clock(365 * DAY_S)
+        numbered_scans(s, [5])
+        s.set_clock(-365 * DAY_S)
+        numbered_scans(s, range(6, 60))
+    ShiftedClock(monkeypatch).set(s.now.time_ms)
+    prune(s.db, s.now.time_ms - 100_000)
+    assert oldest(s.db) == 49
+
+
+def test_prune_says_when_a_clock_that_was_set_back_spares_older_steps(tmp_path, cli):
+    with scripted(tmp_path) as s:
+        numbered_scans(s, range(2))
+        s.set_clock(-DAY_S)
+        numbered_scans(s, range(2, 5))
+    result = cli("audit", "prune", s.db, "--before", "2026-08-05 12:00")
+    assert "3 older steps kept" in result.stderr
+    assert oldest(s.db) == 0
