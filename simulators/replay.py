@@ -35,10 +35,10 @@ class Replay:
         self._stamps = ((time_ms, list(group)) for time_ms, group in groupby(rows, _time))
         self.time_ms, first = next(self._stamps)
         self._apply(first)
-        for cells in registers.inputs.values():
-            for cell in cells.values():
-                if cell.value is None:
-                    cell.set(None)
+        for inputs in registers.inputs.values():
+            for input in inputs.values():
+                if input.value is None:
+                    input.set(None)
 
     def advance(self) -> bool:
         """Moves to the next time stamp at once. False at the end of the file."""

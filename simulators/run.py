@@ -53,7 +53,7 @@ def run(
         raise click.UsageError("--tls-key and --tls-ca need --tls-cert")
     logs.configure("text")
     registers = Registers(load_map(map_path))
-    if not registers.units:
+    if not registers.stations:
         raise bad_input("has no devices to stand in for", map_path)
     tls = tls_context(ServerTls(cert=tls_cert, key=tls_key, ca=tls_ca)) if tls_cert else None
     devices = Devices(registers, tls=tls, path=map_path)
@@ -81,7 +81,7 @@ async def _serve(
             addresses = [str(endpoint) for endpoint in devices.listeners]
             log.info("listening on %s", first_few(addresses, 10))
             await run_until(stop, duration_s, drive(), devices.play(faults))
-    requests = sum(unit.requests for unit in set(devices.registers.units.values()))
+    requests = sum(station.requests for station in set(devices.registers.stations.values()))
     log.info("stopped after %s", counted(requests, "request"))
 
 

@@ -147,6 +147,9 @@ FAULTS = {
     "frozen": FaultType(_INPUTS, "Keeps showing the values that it had"),
     "all-zero": FaultType(_INPUTS, "Shows 0 in every register, as after a reboot"),
     "restless": FaultType(_INPUTS, "Moves by 1% between any two requests, to tear a split value"),
+    "exponent": FaultType(
+        _INPUTS, "Keeps its value under an exponent N higher, or 1", "N", _whole(-9, 9), "1"),
+    "restless-exponent": FaultType(_INPUTS, "Changes its exponent between any two requests"),
     "swapped-words": FaultType(_INPUTS, "Holds a value's registers in reverse order"),
     "swapped-bytes": FaultType(_INPUTS, "Holds each register's bytes in reverse order"),
     "flags": FaultType(

@@ -15,9 +15,9 @@ from gateway.modbus.settings import Framing
 from gateway.points.network import Endpoint
 from simulators.devices.faults import Fault, Target
 from simulators.devices.requests import NO_SUCH_UNIT, READS, refusal
-from simulators.devices.unit import Unit
+from simulators.devices.station import Station
 
-# It logs every bad frame, together with frames from other connections.
+# pymodbus logs every bad frame, together with frames from other connections.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 _FRAMERS = {Framing.TCP: FramerSocket(DecodePDU(True)), Framing.RTU: FramerRTU(DecodePDU(True))}
@@ -26,7 +26,7 @@ _MOST_PENDING = 1_000
 _FRAGMENT_GAP_S = 0.005
 _KEEP_ALIVE = b"\xfe"
 
-Answer = Callable[[Unit, bytes, Sequence[Fault]], bytes]
+Answer = Callable[[Station, bytes, Sequence[Fault]], bytes]
 
 
 class Listener:
@@ -34,19 +34,22 @@ class Listener:
         self, endpoint: Endpoint, framing: Framing, tls: ssl.SSLContext | None, answer: Answer
     ) -> None:
         self.endpoint, self.framing, self.answer = endpoint, framing, answer
-        self.units: dict[int, Unit] = {}
-        # The units for which this is the main address, not the backup.
-        self.primaries: set[Unit] = set()
+        # By unit id.
+        self.stations: dict[int, Station] = {}
+        # The stations for which this is the main address, not the backup.
+        self.primaries: set[Station] = set()
         self.connections: set[Connection] = set()
         self.random = Random(0)
         self._tls = tls
         self._server: asyncio.Server | None = None
 
-    def reaches(self, unit: Unit) -> bool:
-        return not (unit.plays("down") or (unit in self.primaries and unit.plays("primary-down")))
+    def reaches(self, station: Station) -> bool:
+        return not (
+            station.plays("down") or (station in self.primaries and station.plays("primary-down"))
+        )
 
     async def open(self) -> None:
-        """Port 0 becomes a free one, and stays that one."""
+        """Port 0 takes a free port, and keeps it when it is opened again."""
         if self._server is None:
             self._server = await asyncio.get_running_loop().create_server(
                 lambda: Connection(self), *self.endpoint, ssl=self._tls
@@ -61,7 +64,7 @@ class Listener:
             connection.abort()
 
     def admits_another(self) -> bool:
-        exclusive = any(unit.plays("one-connection") for unit in self.units.values())
+        exclusive = any(station.plays("one-connection") for station in self.stations.values())
         return self._server is not None and not (exclusive and self.connections)
 
 
@@ -73,7 +76,7 @@ class Connection(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self._opened_at = self._heard_at = self._loop.time()
         self._buffer = b""
-        # Replies leave in order, as from a real device: a late one holds up those behind it.
+        # Replies leave in order, as from a real device, so a late reply delays those after it.
         self._pending: deque[tuple[float, bytes]] = deque()
         self._timer: asyncio.TimerHandle | None = None
         self._keep_alive_timer: asyncio.TimerHandle | None = None
@@ -93,11 +96,13 @@ class Connection(asyncio.Protocol):
             timer.cancel()
 
     def keep_alive(self, *, is_due: bool = False) -> None:
-        """Send the keep-alive byte for as long as a unit behind this port plays that fault."""
+        """Send the keep-alive byte for as long as a station behind this port plays that fault."""
         if self._keep_alive_timer:
             self._keep_alive_timer.cancel()
-        units = self._listener.units.values()
-        periods = [f.value for unit in units for f in unit.faults if f.name == "keep-alive"]
+        stations = self._listener.stations.values()
+        periods = [
+            f.value for station in stations for f in station.faults if f.name == "keep-alive"
+        ]
         if periods and not self.mute:
             self._keep_alive_timer = self._loop.call_later(
                 min(periods), lambda: self.keep_alive(is_due=True)
@@ -118,7 +123,7 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self._buffer = b"" if self.mute else self._buffer + data
         while self._buffer and not self.mute:
-            # No frame is longer, and the RTU framer hunts through all that it is given.
+            # Give the framer one frame's worth, since the RTU framer searches all that it gets.
             window = self._buffer[: self._framer.MAX_SIZE]
             used, number, transaction, pdu = self._framer.decode(window)
             if not used:
@@ -126,43 +131,43 @@ class Connection(asyncio.Protocol):
                     self.abort()
                 return
             if pdu and self._listener.framing is Framing.RTU and window[0] == number:
-                used = len(pdu) + 3  # It would drop the first bytes of the next frame as noise.
+                used = len(pdu) + 3  # The framer would also drop the next frame's first bytes.
             self._buffer = self._buffer[used:]
             if pdu:
                 self._serve(number, transaction, pdu)
 
     def _serve(self, number: int, transaction: int, pdu: bytes) -> None:
-        unit = self._listener.units.get(number)
-        if unit is None:
+        station = self._listener.stations.get(number)
+        if station is None:
             if self._listener.framing is Framing.TCP:
                 self._send(self._framer.encode(refusal(pdu, NO_SUCH_UNIT), number, transaction))
             return
-        due = _due(unit, pdu[0])
+        due = _due(station, pdu[0])
         faults = {fault.name: fault.value for fault in due}
         if "echo" in faults:
             self._send(self._framer.encode(pdu, number, transaction))
-        if not self._hears(unit, faults):
+        if not self._hears(station, faults):
             return
         if "disconnect" in faults:
             self.abort()
             return
-        frame = self._frame(self._listener.answer(unit, pdu, due), number, transaction, faults)
+        frame = self._frame(self._listener.answer(station, pdu, due), number, transaction, faults)
         if "fragments" in faults:
             for index, piece in enumerate((frame[:1], frame[1:-2], frame[-2:])):
                 self._send(piece, faults.get("late", 0) + index * _FRAGMENT_GAP_S)
         else:
             self._send(frame, faults.get("late", 0))
 
-    def _hears(self, unit: Unit, faults: dict[str, float]) -> bool:
+    def _hears(self, station: Station, faults: dict[str, float]) -> bool:
         now = self._loop.time()
         idle_s, self._heard_at = now - self._heard_at, now
-        rested_s, unit.asked_at = now - unit.asked_at, now
+        rested_s, station.asked_at = now - station.asked_at, now
         if not faults:
             return True
         self.mute = idle_s > faults.get("idle-drop", idle_s)
         return (
             not (self.mute or "mute" in faults)
-            and self._listener.reaches(unit)
+            and self._listener.reaches(station)
             and now - self._opened_at >= faults.get("connect-pause", 0)
             and rested_s >= faults.get("request-pause", 0)
         )
@@ -213,13 +218,13 @@ class Connection(asyncio.Protocol):
         self._timer = None if due is None else self._loop.call_at(due, self._send_next)
 
 
-def _due(unit: Unit, function: int) -> list[Fault]:
+def _due(station: Station, function: int) -> list[Fault]:
     """The faults that this request meets. `every` counts only the requests that one acts on."""
     spared = Target.WRITES if function in READS else Target.READS
     due = []
-    for fault in unit.faults:
+    for fault in station.faults:
         if fault.target is not spared:
-            unit.faults[fault] += 1
-            if unit.faults[fault] % fault.every == 0:
+            station.faults[fault] += 1
+            if station.faults[fault] % fault.every == 0:
                 due.append(fault)
     return due

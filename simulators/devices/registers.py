@@ -9,8 +9,8 @@ from gateway.points.point import FLEET, Point, Subject
 from gateway.points.point_map import PointMap
 from gateway.rules.model import Validity
 from gateway.rules.telemetry import Value
-from simulators.devices.memory import Cell
-from simulators.devices.unit import Unit
+from simulators.devices.inputs import Input
+from simulators.devices.station import Station
 
 # A plant stops trusting its limits after this many refresh periods without any write.
 _PATIENCE = 3
@@ -29,24 +29,25 @@ class Registers:
         self._codes = point_map.settings.status_codes
         self._statuses = {code: status for status, code in self._codes.items()}
         self._unknown_code = next(code for code in count() if code not in self._statuses)
-        # Two names for one unit are one memory.
-        at_address: dict[object, Unit] = {}
-        self.units = {
-            name: at_address.setdefault(device.identity, Unit(name))
+        # Two devices of the map that have one address and unit id share their registers.
+        at_address: dict[object, Station] = {}
+        self.stations = {
+            name: at_address.setdefault(device.identity, Station(name))
             for name, device in modbus_devices(point_map.settings).items()
         }
-        self.inputs: dict[Subject, dict[str, Cell]] = {s: {} for s in point_map.subjects}
+        self.units = self.stations
+        self.inputs: dict[Subject, dict[str, Input]] = {s: {} for s in point_map.subjects}
         self._points: dict[tuple[Subject, str], list[Point]] = {}
         for point in point_map.points:
-            if point.device in self.units:
-                self._add(point, self.units[point.device])
+            if point.device in self.stations:
+                self._add(point, self.stations[point.device])
 
-    def _add(self, point: Point, unit: Unit) -> None:
+    def _add(self, point: Point, station: Station) -> None:
         self._points.setdefault((point.subject, point.role), []).append(point)
         if point.is_input:
-            self.inputs[point.subject][point.role] = unit.add_input(point)
+            self.inputs[point.subject][point.role] = station.add_input(point)
         else:
-            unit.outputs.append(point)
+            station.add_output(point)
 
     def set(
         self, owner: Owner, role: str, value: Value, validity: Validity = Validity.VALID
@@ -56,14 +57,14 @@ class Registers:
 
     def update(self, subject: Subject, values: Mapping[str, Value]) -> None:
         """Sets each of the subject's inputs from `values`, which may well hold more."""
-        for role, cell in self.inputs[subject].items():
-            if (number := self._number(values[role])) != cell.value:
-                cell.set(number)
+        for role, input in self.inputs[subject].items():
+            if (number := self._number(values[role])) != input.value:
+                input.set(number)
 
     def get(self, owner: Owner, role: str, device: str | None = None) -> Value:
         """What the registers hold: None for no data, and for an output not yet written."""
         point = self._point(owner, role, device)
-        value = self.units[point.device].value_of(point)
+        value = self.stations[point.device].value_of(point)
         if role == "status" and value is not None:
             return self._statuses.get(round(value))
         return value
@@ -71,16 +72,16 @@ class Registers:
     def validity(self, owner: Owner, role: str, device: str | None = None) -> Validity:
         """What the point's flags register says, and VALID where it has none."""
         point = self._point(owner, role, device)
-        return self.units[point.device].validity_of(point)
+        return self.stations[point.device].validity_of(point)
 
     def trusted(self, subject: Subject, role: str) -> float | None:
         """An output as a plant would use it: written, not flagged NOTVALID, and not abandoned."""
         for point in self._points.get((subject, role), ()):
-            unit = self.units[point.device]
+            station = self.stations[point.device]
             patience_s = _PATIENCE * self.point_map.settings.devices[point.device].refresh_s
-            fresh = time.monotonic() - unit.written_at < patience_s
-            if fresh and unit.validity_of(point) is not Validity.NOTVALID:
-                return unit.value_of(point)
+            fresh = time.monotonic() - station.written_at < patience_s
+            if fresh and station.validity_of(point) is not Validity.NOTVALID:
+                return station.value_of(point)
         return None
 
     def _point(self, owner: Owner, role: str, device: str | None) -> Point:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gateway.modbus.address import LAST_ADDRESS, Register, Table
 from simulators.devices.faults import Fault
-from simulators.devices.unit import Unit, span
+from simulators.devices.station import Station, span
 
 log = logging.getLogger(__name__)
 
@@ -52,22 +52,22 @@ def refusal(pdu: bytes, code: int) -> bytes:
 
 
 def answer(
-    unit: Unit, pdu: bytes, faults: Sequence[Fault], record: Callable[[Write], None]
+    station: Station, pdu: bytes, faults: Sequence[Fault], record: Callable[[Write], None]
 ) -> bytes:
     try:
         request = _parse(pdu)
     except _RefusedError as error:
         return refusal(pdu, error.code)
-    code = next(filter(None, (_objection(fault, unit, request) for fault in faults)), None)
+    code = next(filter(None, (_exception_for(fault, station, request) for fault in faults)), None)
     names = {fault.name: fault.value for fault in faults}
     if not request.data:
-        return refusal(pdu, code) if code else _read(unit, request, names)
+        return refusal(pdu, code) if code else _read(station, request, names)
 
     applied = not code and names.keys().isdisjoint({"wrong-echo", "ignore-writes"})
-    record(Write(unit.name, request.function, request.at, request.data, applied))
+    record(Write(station.name, request.function, request.at, request.data, applied))
     if applied:
-        _watch_for_trespass(unit, request)
-        unit.receive(request.at, request.data)
+        _warn_of_stray_write(station, request)
+        station.receive(request.at, request.data)
     if code:
         return refusal(pdu, code)
     echoed = (request.at.address + ("wrong-echo" in names)) & LAST_ADDRESS
@@ -105,7 +105,7 @@ def _data(pdu: bytes, count: int) -> bytes:
     return b"".join(_ON if body[i // 8] >> i % 8 & 1 else _OFF for i in range(count))
 
 
-def _objection(fault: Fault, unit: Unit, request: Request) -> int | None:
+def _exception_for(fault: Fault, station: Station, request: Request) -> int | None:
     """The exception code with which this fault refuses the request, if it does."""
     at, length = request.at, request.length
     match fault.name:
@@ -117,9 +117,9 @@ def _objection(fault: Fault, unit: Unit, request: Request) -> int | None:
             return DEVICE_FAILURE
         case "refuse" if at.address <= fault.value < at.address + length:
             return ILLEGAL_ADDRESS
-        case "no-gaps" if not unit.mapped.issuperset(span(at, length)):
+        case "no-gaps" if not station.mapped.issuperset(span(at, length)):
             return ILLEGAL_ADDRESS
-        case "one-point" if (at, length) not in unit.spans:
+        case "one-point" if (at, length) not in station.spans:
             return ILLEGAL_ADDRESS
         case "max-read" if length > fault.value:
             return ILLEGAL_VALUE
@@ -128,10 +128,10 @@ def _objection(fault: Fault, unit: Unit, request: Request) -> int | None:
     return None
 
 
-def _read(unit: Unit, request: Request, faults: dict[str, int]) -> bytes:
+def _read(station: Station, request: Request, faults: dict[str, int]) -> bytes:
     table, first = request.at.table, request.at.address - faults.get("shifted", 0)
     before_zero = min(max(-first, 0), request.length)
-    data = _OFF * before_zero + unit.memory.read(
+    data = _OFF * before_zero + station.memory.read(
         Register(table, max(first, 0)), request.length - before_zero
     )
     width = 2
@@ -145,9 +145,9 @@ def _read(unit: Unit, request: Request, faults: dict[str, int]) -> bytes:
     return bytes([request.function, len(data)]) + data
 
 
-def _watch_for_trespass(unit: Unit, request: Request) -> None:
-    if unit.trespassed:
+def _warn_of_stray_write(station: Station, request: Request) -> None:
+    if station.has_stray_write:
         return
-    if strays := [r for r in span(request.at, request.length) if r not in unit.writable]:
-        unit.trespassed = True
-        log.warning("%s: %s was written, and is no output of the map", unit.name, strays[0])
+    if strays := [r for r in span(request.at, request.length) if r not in station.writable]:
+        station.has_stray_write = True
+        log.warning("%s: %s was written, and is no output of the map", station.name, strays[0])

@@ -16,11 +16,11 @@ from gateway.modbus.settings import Framing, ModbusDevice, modbus_devices
 from gateway.points.document import Document
 from gateway.points.network import LOOPBACK, Endpoint
 from simulators.devices.faults import Fault, Target, parse_fault
+from simulators.devices.input_faults import InputFaults
 from simulators.devices.listener import Listener
-from simulators.devices.misreadings import Misreadings
 from simulators.devices.registers import Registers
 from simulators.devices.requests import Write, answer
-from simulators.devices.unit import Unit
+from simulators.devices.station import Station
 
 log = logging.getLogger(__name__)
 
@@ -53,12 +53,12 @@ class Devices:
         self.listeners: dict[Endpoint, Listener] = {}
         self._settings, self._path = self.point_map.settings, path
         self._devices = modbus_devices(self._settings)
-        self._misreadings = {
-            unit: Misreadings(unit, self._settings.status_codes)
-            for unit in registers.units.values()
+        self._input_faults = {
+            station: InputFaults(station, self._settings.status_codes)
+            for station in registers.stations.values()
         }
-        self._refuse_what_we_cannot_be(tls)
-        # Main addresses go first: one that is also another device's backup stays its own.
+        self._check_hosts_and_tls(tls)
+        # Place main addresses first, so that a backup address cannot take over another device.
         for is_main in (True, False):
             for name, device in self._devices.items():
                 if endpoint := device.endpoint if is_main else _backup(device):
@@ -67,9 +67,11 @@ class Devices:
                             endpoint._replace(port=0) if free_ports else endpoint,
                             device.framing, tls if device.tls else None, self._answer,
                         )  # fmt: skip
-                    self.listeners[endpoint].units.setdefault(device.unit, registers.units[name])
+                    self.listeners[endpoint].stations.setdefault(
+                        device.unit, registers.stations[name]
+                    )
                     if is_main:
-                        self.listeners[endpoint].primaries.add(registers.units[name])
+                        self.listeners[endpoint].primaries.add(registers.stations[name])
 
     async def __aenter__(self) -> Self:
         failures = []
@@ -78,7 +80,7 @@ class Devices:
                 await listener.open()
             except OSError as error:
                 why = os.strerror(error.errno) if error.errno else error
-                name = next(iter(listener.units.values())).name
+                name = next(iter(listener.stations.values())).name
                 failures.append((name, "port", f"cannot listen on {listener.endpoint}: {why}"))
         if failures:
             await self.__aexit__()
@@ -97,7 +99,7 @@ class Devices:
         await asyncio.sleep(0)  # Transports close their sockets on the loop's next turn.
 
     async def stop(self, device: str) -> None:
-        """Its port closes once every unit behind it has stopped. Until then it is mute."""
+        """Its port closes once every station behind it has stopped. Until then it is mute."""
         await self.switch(Fault(device, "down"), on=True)
 
     async def start(self, device: str) -> None:
@@ -106,8 +108,8 @@ class Devices:
     async def switch(self, fault: Fault | str, *, on: bool) -> None:
         """Starts or ends a fault now, whatever times it has."""
         for one in self.resolve(parse_fault(fault) if isinstance(fault, str) else fault):
-            unit = self._toggle(one, on=on)
-            listeners = [lis for lis in self.listeners.values() if unit in lis.units.values()]
+            station = self._toggle(one, on=on)
+            listeners = [lis for lis in self.listeners.values() if station in lis.stations.values()]
             for connection in (c for listener in listeners for c in listener.connections):
                 connection.mute |= on and one.name == "half-open"
                 if one.name == "keep-alive":
@@ -155,26 +157,26 @@ class Devices:
         if fault.name == "primary-down" and not device.backup:
             raise ValueError(f"{fault.device} has no backup address")
         if fault.target is Target.INPUTS:
-            self._misreadings[self.registers.units[fault.device]].check(fault)
+            self._input_faults[self.registers.stations[fault.device]].check(fault)
         if fault.name == "late" and fault.value is None:
             return replace(fault, value=1.5 * device.timeout_s)
         return fault
 
-    def _toggle(self, fault: Fault, *, on: bool) -> Unit:
-        unit = self.registers.units[fault.device]
-        # By their text, since a fault whose value is NaN equals no other.
-        unit.faults = {f: seen for f, seen in unit.faults.items() if repr(f) != repr(fault)}
+    def _toggle(self, fault: Fault, *, on: bool) -> Station:
+        station = self.registers.stations[fault.device]
+        # Compare faults by their text, since one whose value is NaN does not equal itself.
+        station.faults = {f: seen for f, seen in station.faults.items() if repr(f) != repr(fault)}
         if on:
-            unit.faults[fault] = 0
+            station.faults[fault] = 0
         if on and fault.name in ("down", "restart", "all-zero"):
-            unit.forget_outputs()
+            station.forget_outputs()
         if fault.target is Target.INPUTS:
-            self._misreadings[unit].refresh()
-        return unit
+            self._input_faults[station].refresh()
+        return station
 
     async def _follow_power(self, listeners: Iterable[Listener]) -> None:
         for listener in listeners:
-            if not any(map(listener.reaches, listener.units.values())):
+            if not any(map(listener.reaches, listener.stations.values())):
                 listener.close()
                 continue
             try:
@@ -182,12 +184,12 @@ class Devices:
             except OSError as error:
                 log.error("cannot listen on %s again: %s", listener.endpoint, error.strerror)
 
-    def _answer(self, unit: Unit, pdu: bytes, faults: Sequence[Fault]) -> bytes:
+    def _answer(self, station: Station, pdu: bytes, faults: Sequence[Fault]) -> bytes:
         self.asked.set()
-        unit.requests += 1
-        if self._misreadings[unit].active:
-            self._misreadings[unit].refresh()
-        return answer(unit, pdu, faults, self.writes.append)
+        station.requests += 1
+        if self._input_faults[station].active:
+            self._input_faults[station].refresh()
+        return answer(station, pdu, faults, self.writes.append)
 
     def _as_bound(self, device: ModbusDevice) -> ModbusDevice:
         ports = {"port": self.listeners[device.endpoint].endpoint.port}
@@ -195,7 +197,7 @@ class Devices:
             ports["backup_port"] = self.listeners[backup].endpoint.port
         return device.model_copy(update=ports)
 
-    def _refuse_what_we_cannot_be(self, tls: ssl.SSLContext | None) -> None:
+    def _check_hosts_and_tls(self, tls: ssl.SSLContext | None) -> None:
         failures = []
         for name, device in self._devices.items():
             for key, endpoint in (("host", device.endpoint), ("backup_host", device.backup)):

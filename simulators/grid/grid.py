@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from math import floor, inf, pi, sin
 from random import Random
 
+from gateway.modbus.address import address_of
 from gateway.points.point import FLEET, Subject
 from gateway.rules.groups import members_by
 from gateway.rules.telemetry import FREQUENCY, SERVICES
@@ -23,7 +24,7 @@ _RECOVERY_S = 200
 _RRS_HELD_S, _RRS_RECALL_S = 600, 300
 _WANDER_HZ = 0.015
 _OBLIGATION_SHARE = 0.8
-# Physics may hold up the replies to requests for this long at a time.
+# Stepping the plants may delay the replies to requests by this long at a time.
 _SLICE_S = 0.02
 
 
@@ -46,7 +47,7 @@ class Grid:
         }
         self._members = [(Subject(name), plant) for name, plant in self.plants.items()]
         sizes = [max(plant.hsl, 0) for plant in self.plants.values() if type(plant) is Plant]
-        # The grid beyond the fleet is only so stiff that losing a thermal unit shows plainly.
+        # Make the grid small enough that the trip of one thermal unit shows in its frequency.
         self._mw_per_hz = max(2.5 * max(sizes, default=400), 0.5 * sum(sizes), 1)
         for plant in self.plants.values():
             plant.settle()
@@ -81,7 +82,7 @@ class Grid:
         while True:
             await asyncio.sleep(max(due + 1 / speed - loop.time(), 0.002))
             now = loop.time()
-            due = max(due, now - max(1, 2 / speed))  # A stall is not made up for in a rush.
+            due = max(due, now - max(1, 2 / speed))  # After a stall, skip the time that was lost.
             while due + 1 / speed <= now and loop.time() < now + _SLICE_S:
                 self._step()
                 due += 1 / speed
@@ -139,8 +140,8 @@ class Grid:
         ranks: Counter[object] = Counter()
         trains = members_by("train", point_map.resources.values())
         for name, resource in point_map.resources.items():
-            cells, constants = self.registers.inputs[Subject(name)], point_map.constants[name]
-            points = {role: cell.encoding for role, cell in cells.items()}
+            inputs, constants = self.registers.inputs[Subject(name)], point_map.constants[name]
+            points = {role: address_of(input.point) for role, input in inputs.items()}
             plate = nameplate(resource, ranks[type_of(resource)], constants, points)
             ranks[type_of(resource)] += 1
             yield Site(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
-from gateway.modbus.encoding import Encoding
+from gateway.modbus.address import ModbusAddress
 from gateway.rules.model import Kind, Resource, Technology
 from gateway.rules.telemetry import SERVICES, Value
 
@@ -39,7 +39,10 @@ def type_of(resource: Resource) -> Kind | Technology:
 
 
 def nameplate(
-    resource: Resource, rank: int, constants: Mapping[str, Value], points: Mapping[str, Encoding]
+    resource: Resource,
+    rank: int,
+    constants: Mapping[str, Value],
+    points: Mapping[str, ModbusAddress],
 ) -> dict[str, float]:
     """HSL, LSL, ramp rates and services. A plant carries only the services that are mapped."""
     typical = TYPICAL[type_of(resource)]
@@ -78,8 +81,9 @@ def _rounded(mw: float) -> float:
     return round(float(mw), 0 if abs(mw) >= 10 else 2)
 
 
-def _largest(encoding: Encoding) -> float:
+def _largest(address: ModbusAddress) -> float:
     """The most that a point can show."""
-    type = encoding.type
-    held = inf if type.is_float else 2 ** (type.bits - type.is_signed) * abs(encoding.scale)
+    encoding, type = address.encoding, address.encoding.type
+    counts = 10 ** (type.bits // 4) if type.startswith("bcd") else 2 ** (type.bits - type.is_signed)
+    held = inf if type.is_float or address.exponent else counts * abs(encoding.scale)
     return min(held + encoding.offset, inf if encoding.max is None else encoding.max)

@@ -14,7 +14,7 @@ from gateway.rules import Validity
 from simulators.devices.registers import Registers
 from simulators.devices.requests import answer
 from simulators.devices.server import Devices
-from simulators.devices.unit import Unit
+from simulators.devices.station import Station
 from tests.simulators.bench import POINTS, connected, serving, small_map
 
 SECOND_UNIT = '[devices.other]\nhost = "localhost"\nunit = 2\n'
@@ -59,7 +59,7 @@ async def test_unsound_requests_get_the_exceptions_of_the_specification(tmp_path
 
 @given(st.sampled_from([1, 2, 3, 4, 5, 6, 15, 16, 43]), st.binary(max_size=12))
 def test_any_request_gets_an_answer(function, rest):
-    reply = answer(Unit("rtu"), bytes([function]) + rest, [], lambda write: None)
+    reply = answer(Station("rtu"), bytes([function]) + rest, [], lambda write: None)
     assert reply[0] & 0x7F == function
 
 

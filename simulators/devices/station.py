@@ -1,4 +1,4 @@
-"""One Modbus unit: its memory, the points in it, and the faults that it is playing."""
+"""One simulated device: its memory, the points in it, and the faults that it is playing."""
 
 import time
 from functools import cached_property
@@ -10,7 +10,8 @@ from gateway.points.point import Point
 from gateway.points.quality import validity_in
 from gateway.rules.model import Validity
 from simulators.devices.faults import Fault
-from simulators.devices.memory import Cell, Memory
+from simulators.devices.inputs import Exponent, Input
+from simulators.devices.memory import Memory
 
 
 def span(first: Register, count: int) -> list[Register]:
@@ -24,24 +25,37 @@ def places(point: Point) -> list[list[Register]]:
     return [value, [at.quality]] if at.quality else [value]
 
 
-class Unit:
+class Station:
     def __init__(self, name: str) -> None:
         self.name = name
         self.memory = Memory()
-        self.cells: list[Cell] = []
+        self.inputs: list[Input] = []
         self.outputs: list[Point] = []
-        # Each fault in play, with the number of requests that it has concerned so far.
+        self.exponents: dict[Register, Exponent] = {}
+        # Each fault in play, with the number of requests that it has acted on so far.
         self.faults: dict[Fault, int] = {}
         self.requests = 0
         self.asked_at = self.written_at = -inf
-        self.trespassed = False
+        self.has_stray_write = False
         self._written: set[Register] = set()
-        self._flags: dict[Register | None, list[Cell]] = {}
+        self._flags: dict[Register | None, list[Input]] = {}
 
-    def add_input(self, point: Point) -> Cell:
-        cell = Cell(point, self.memory, self._flags.setdefault(address_of(point).quality, []))
-        self.cells.append(cell)
-        return cell
+    def add_input(self, point: Point) -> Input:
+        sharing_flags = self._flags.setdefault(address_of(point).quality, [])
+        self.inputs.append(Input(point, self.memory, sharing_flags, self._exponent_of(point)))
+        return self.inputs[-1]
+
+    def add_output(self, point: Point) -> None:
+        self.outputs.append(point)
+        self._exponent_of(point)
+
+    def _exponent_of(self, point: Point) -> Exponent | None:
+        if not (at := address_of(point)).exponent:
+            return None
+        exponent = Exponent(at.exponent, at.encoding.order, self.memory)
+        exponent = self.exponents.setdefault(at.exponent, exponent)
+        exponent.add(point)
+        return exponent
 
     def plays(self, name: str) -> bool:
         return any(fault.name == name for fault in self.faults)
@@ -52,7 +66,7 @@ class Unit:
         self.written_at = time.monotonic()
 
     def forget_outputs(self) -> None:
-        """What a power cut does."""
+        """Blank every output, as a restart does."""
         for register in self._written & self.writable:
             self.memory.write(register, b"\0\0")
         self._written.clear()
@@ -62,9 +76,11 @@ class Unit:
         at = address_of(point)
         if not (point.is_input or at.register in self._written):
             return None
+        encoding = (
+            self.exponents[at.exponent].applied_to(at.encoding) if at.exponent else at.encoding
+        )
         try:
-            registers = self.memory.read(at.register, at.encoding.registers)
-            return unbounded(at.encoding).decode(registers)
+            return unbounded(encoding).decode(self.memory.read(at.register, encoding.registers))
         except UnusableError:
             return None
 
@@ -75,9 +91,10 @@ class Unit:
 
     @cached_property
     def spans(self) -> set[tuple[Register, int]]:
-        """The start and length of every value and every flags register."""
-        points = [*(cell.point for cell in self.cells), *self.outputs]
-        return {(place[0], len(place)) for point in points for place in places(point)}
+        """The start and length of every value, flags register and exponent."""
+        points = [*(input.point for input in self.inputs), *self.outputs]
+        spans = {(place[0], len(place)) for point in points for place in places(point)}
+        return spans | {(register, 1) for register in self.exponents}
 
     @cached_property
     def mapped(self) -> set[Register]:
