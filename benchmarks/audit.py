@@ -38,7 +38,7 @@ BUDGET_S = 1.0
 # How much dearer a record, and how much more memory, the largest log may be than the smallest.
 GROWTH = 1.5
 START_MS, SCAN_MS, HOUR_MS = parse_time("2026-08-05 00:00"), 2_000, 3_600_000
-SCANS_PER_CHECKPOINT, SCANS_PER_MONITOR_RUN = 60, 5
+SCANS_PER_CHECKPOINT, SCANS_PER_MONITOR_RUN = 90, 5
 # Every Resource's output moves in every scan, round a cycle, so that the rules run but once.
 CYCLE = 50
 STEADY: dict[str, Value] = {

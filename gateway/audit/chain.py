@@ -5,13 +5,14 @@ import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from hashlib import sha256
+from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 Row = tuple[Any, ...]
 
 # The columns that format 2 added to tables of format 1. They are hashed only where they are used,
 # so that the steps and maps of format 1 keep their hashes.
-ADDED_COLUMNS = {"records": "soc_margin, first, last", "map_outputs": "subject"}
+ADDED_COLUMNS = {"records": "soc_margin, first, more", "map_outputs": "subject"}
 # The columns that are hashed, after `step` or `map`.
 STEP_TABLES = {
     "records": "subject, repeat, net_mw, inputs, impaired, age_ms,"
@@ -37,6 +38,7 @@ _KEYS = {
     **dict.fromkeys(("orders", "outcomes", "tallies", "map_inputs"), "1, 2, 3"),
     **dict.fromkeys(("prunes", "terms"), "1"),
 }
+_ROWS_AT_A_TIME = 1_000
 # Python's JSON gives a float's every digit, where SQLite's gives 15 and varies by version.
 _canonical = json.JSONEncoder(
     separators=(",", ":"), check_circular=False, default=lambda blob: {"hex": blob.hex()}
@@ -82,11 +84,14 @@ def select(table: str, where: str = "") -> str:
 
 
 def insert(db: sqlite3.Connection, table: str, owner: int, rows: Iterable[Row]) -> None:
-    key, columns = ("step", STEP_TABLES) if table in STEP_TABLES else ("map", MAP_TABLES)
-    marks = ", ?" * (columns[table].count(",") + 1)
-    # The owner is a parameter too, so that the statement is compiled only once.
-    statement = f"INSERT INTO {table} ({key}, {columns[table]}) VALUES (?{marks})"
-    db.executemany(statement, [(owner, *row) for row in rows])
+    key, names = ("step", STEP_TABLES) if table in STEP_TABLES else ("map", MAP_TABLES)
+    rest = iter(rows)
+    while batch := list(islice(rest, _ROWS_AT_A_TIME)):
+        # Python's sqlite3 is slow to bind None, so columns that are NULL throughout are left out.
+        columns = zip(names[table].split(", "), zip(*batch, strict=True), strict=True)
+        used = {name: cells for name, cells in columns if cells.count(None) < len(cells)}
+        sql = f"INSERT INTO {table} ({key}, {', '.join(used)}) VALUES (?{', ?' * len(used)})"
+        db.executemany(sql, zip(repeat(owner), *used.values()))
 
 
 def step_hash(

@@ -16,10 +16,12 @@ from gateway.points.point_map import PointMap
 from gateway.points.quality import validity_in
 from gateway.rules.derivation import derive
 from gateway.rules.evaluation import evaluate, trouble
+from gateway.rules.groups import SOURCES
 from gateway.rules.limits import LIMITS, limits_of
 from gateway.rules.model import Validity
 from gateway.rules.monitor.item import Item, Total
 from gateway.rules.monitor.summary import Contribution, add_up, contribute, items_of
+from gateway.rules.storage import SOC_MARGIN
 from gateway.rules.telemetry import ROLES, STAND_INS
 from gateway.rules.uses import inputs_used
 from gateway.times import iso
@@ -64,6 +66,12 @@ def explain_resource(history: History, name: str, at_ms: int | None) -> Explanat
     for limit in limits_of(rules.edition, resource.kind):
         mw, validity = record.limits[LIMITS.index(limit)], limits.validity_of(limit)
         lines.append(Line("limit", limit, mw, validity.name, record.step.time_ms))
+    steps = derive(resource, telemetry, rules)
+    if any(step.limit == SOC_MARGIN for step in steps):
+        validity = limits.validity_of(SOC_MARGIN)
+        lines.append(
+            Line("limit", SOC_MARGIN, record.soc_margin, validity.name, record.step.time_ms)
+        )
     lines += [
         Line("limit", "reason", record.reason, detail=trouble(resource, telemetry, rules, limits)),
         *_rules(point_map),
@@ -75,7 +83,7 @@ def explain_resource(history: History, name: str, at_ms: int | None) -> Explanat
                 "formula", s.limit, s.value,
                 source=s.source, detail=f"{s.formula} = {s.filled}", bound=s.bound,
             )
-            for s in derive(resource, telemetry, rules)
+            for s in steps
         ),
         *_writes(history, step, Subject(name)),
     ]  # fmt: skip
@@ -158,10 +166,10 @@ def _rules(point_map: PointMap) -> Iterator[Line]:
 
 
 def _inputs(history: History, record: Record, used: list[str]) -> Iterator[Line]:
-    """A Resource's inputs in the rules' order, and then its signals."""
+    """A Resource's inputs in the rules' order, and then the signals, its own or the fleet's."""
     rows = history.db.execute(
         "SELECT role, point, device, register, encoding FROM map_inputs"
-        " WHERE map = ? AND subject = ?",
+        " WHERE map = ? AND subject IN (0, ?) ORDER BY subject",
         [record.step.map, record.subject],
     )
     points = {
@@ -172,7 +180,7 @@ def _inputs(history: History, record: Record, used: list[str]) -> Iterator[Line]
     for role in dict.fromkeys([*ROLES, *record.values]):
         if role in record.values:
             validity, cause = record.impaired.get(role, (Validity.VALID, None))
-            origin = points.get(role, "a constant in the map")
+            origin = points.get(role) or SOURCES.get(role, "a constant in the map")
             if role in record.sources:
                 origin = f"{record.sources[role].name}, for {origin}"
             read_ms = record.read_at(role) if role in points else None

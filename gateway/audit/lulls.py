@@ -20,7 +20,8 @@ class Lulls:
         """Call it when the step has all its outcomes. A checkpoint is given its lulls."""
         if step.is_checkpoint and step.id is not self._first:
             self._close_interval(step)
-        self._confirmed.update([id[1:] for id, outcome in step.outcomes if outcome == Outcome.OK])
+        ok = Outcome.OK
+        self._confirmed.update([id[1:] for id, outcome in step.outcomes if outcome == ok])
 
     def _close_interval(self, checkpoint: Step) -> None:
         since = self._since

@@ -15,8 +15,9 @@ from gateway.rules.evaluation import Limits, evaluate
 from gateway.rules.limits import LIMITS
 from gateway.rules.model import Kind, Rules, Validity
 from gateway.rules.monitor.summary import Evaluated, summarize_by_qse
+from gateway.rules.storage import SOC_MARGIN
 
-# Python adds floats a little differently from one version to the next. A watt covers that.
+# Python sums floats a little differently from one version to the next. Two watts cover that.
 _RESIDUE_MW = 2e-6
 
 
@@ -119,8 +120,8 @@ def compare(
     if record.limits != limits[:6]:
         pairs = zip(LIMITS, record.limits, limits[:6], strict=True)
         yield from (pair for pair in pairs if differ(pair[1], pair[2]))
-    if differ(record.soc_margin, margin := getattr(limits, "soc_margin", None)):
-        yield "soc_margin", record.soc_margin, margin
+    if differ(record.soc_margin, limits.soc_margin):
+        yield SOC_MARGIN, record.soc_margin, limits.soc_margin
     if record.validity is not limits.validity:
         yield "validity", record.validity.name, limits.validity.name
     if record.reason != limits.reason:

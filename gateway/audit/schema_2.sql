@@ -2,11 +2,11 @@
 -- log of any size migrates at once. A row of format 1 is a row of format 2 whose new columns are
 -- NULL, and it keeps its hash.
 
--- `first` and `last` stand for a row of `orders` whose `sent` is NULL, where that would be the
--- subject's only row in the step.
+-- Output `first` and `more` after it were written. This stands for a row of `orders` whose `sent` is
+-- NULL, where that would be the subject's only row in the step.
 ALTER TABLE records ADD COLUMN soc_margin REAL;
 ALTER TABLE records ADD COLUMN first INTEGER;
-ALTER TABLE records ADD COLUMN last INTEGER;
+ALTER TABLE records ADD COLUMN more INTEGER;
 -- Old columns of `records` can hold more:
 -- * '' in `hdl` or `ldl` means that the limit is exactly as far from net MW as at the checkpoint.
 -- * `impaired` maps a role to [validity, cause], and now to [validity, cause, source] too. The key
@@ -105,8 +105,8 @@ SELECT * FROM (
     CROSS JOIN map_subjects u ON u.map = s.map
     LEFT JOIN records r ON r.step = s.id AND r.subject = u.n
     LEFT JOIN orders o ON o.step = s.id AND o.subject = u.n
-    CROSS JOIN map_outputs p
-        ON p.map = s.map AND p.n BETWEEN coalesce(o.first, r.first) AND coalesce(o.last, r.last)
+    CROSS JOIN map_outputs p ON p.map = s.map
+        AND p.n BETWEEN coalesce(o.first, r.first) AND coalesce(o.last, r.first + r.more)
     LEFT JOIN records b ON b.step = s.checkpoint AND b.subject = u.n
 )
 WHERE outcome != 'unsent';

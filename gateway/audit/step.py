@@ -22,6 +22,8 @@ _json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _NO_LIMITS = (None,) * 9
 _UNCHANGED = (None,) * 4
 _NO_WRITE = (None, None)
+# Looking a member up in its enum is slow, in Python 3.11, for what is done with every record.
+_FORMULA, _CHECKPOINTS = Reason.FORMULA, (StepKind.CHECKPOINT, StepKind.START)
 
 # An input that is not VALID: how bad it is, and why.
 Impairment = tuple[Validity, str]
@@ -72,7 +74,7 @@ class Step:
 
     @property
     def is_checkpoint(self) -> bool:
-        return self.kind is StepKind.CHECKPOINT or self.kind is StepKind.START
+        return self.kind in _CHECKPOINTS
 
     @property
     def size(self) -> int:
@@ -140,7 +142,7 @@ class Step:
         self.id.ranks = {first: n for n, first in enumerate(sorted(map(itemgetter(1), orders)))}
         # A subject's only write goes into its record, if that has the values.
         counts = Counter(map(itemgetter(0), orders))
-        lone = {s: (first, last) for s, first, last, sent in orders if not sent and counts[s] == 1}
+        lone = {s: (a, b - a) for s, a, b, sent in orders if sent is None and counts[s] == 1}
         records = [row + lone.pop(row[0], _NO_WRITE) for row in self.rows.get("records", ())]
         return self.rows | {
             "records": records,
@@ -202,8 +204,8 @@ def _results(limits: Limits, net_mw: Value, base: Base | None) -> Row:
         if isinstance(net_mw, float):
             hdl = FOLLOWS_NET_MW if hdl == net_mw + base.hdl_offset else hdl
             ldl = FOLLOWS_NET_MW if ldl == net_mw + base.ldl_offset else ldl
-    reason = None if limits.reason is Reason.FORMULA else limits.reason.value
-    return *first_four, hdl, ldl, int(limits.validity), reason, getattr(limits, "soc_margin", None)
+    reason = None if limits.reason is _FORMULA else limits.reason.value
+    return *first_four, hdl, ldl, int(limits.validity), reason, limits.soc_margin
 
 
 def _qualities(

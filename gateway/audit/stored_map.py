@@ -61,7 +61,8 @@ class StoredMap:
         }
 
     def _input_rows(self) -> Iterator[Row]:
-        inputs = [point for point in self._map.points if point.is_input]
+        # A watchdog's count is in no record, and one subject can have several watchdogs.
+        inputs = [p for p in self._map.points if p.is_input and p.role != "watchdog"]
         for p in sorted(inputs, key=lambda point: (self._numbers[point.subject], point.role)):
             yield self._numbers[p.subject], p.role, p.name, p.device or None, p.where or None, p.how
 

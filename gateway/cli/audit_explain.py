@@ -23,7 +23,7 @@ from gateway.files.output import figure, printable, without_empty_columns, write
 from gateway.times import central, iso
 
 COLUMNS = ("section", "name", "value", "validity", "time", "time_ms", "source", "detail", "bound")
-
+_UNITS = {"suramp": "MW/min", "sdramp": "MW/min", "soc_margin": "MWh"}
 # The sections that are tables: the title, and the headings of a Line's fields, from its name on.
 _TABLES = {
     "input": ("Inputs", ("role", "value", "validity", "read at", "from", "why")),
@@ -111,10 +111,11 @@ def _limits(lines: list[Line], at_ms: int) -> Iterator[str]:
     *limits, reason = lines
     yield f"Limits, as recorded at {_clock(limits[0].time_ms, at_ms)}"
     width = max(len(_shown(line.value)) for line in limits)
+    names = max(6, *(len(line.name) for line in limits))
     for line in limits:
-        unit = "" if line.value is None else "MW/min" if line.name.endswith("ramp") else "MW"
-        yield f"{line.name.upper():6}  {_shown(line.value):>{width}} {unit:6}  {line.validity}"
-    yield f"reason  {reason.value}" + (f": {reason.detail}" if reason.detail else "")
+        unit = "" if line.value is None else _UNITS.get(line.name, "MW")
+        yield f"{line.name.upper():{names}}  {_shown(line.value):>{width}} {unit:6}  {line.validity}"
+    yield f"{'reason':{names}}  {reason.value}" + (f": {reason.detail}" if reason.detail else "")
 
 
 def _item(line: Line, at_ms: int) -> Iterator[str]:

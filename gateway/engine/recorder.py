@@ -13,7 +13,7 @@ from gateway.engine.journal import Alarms, Journal
 from gateway.times import iso
 
 # A checkpoint also shows the scorer the values that have not changed, which it trusts for 300 s.
-_CHECKPOINT_SCANS, _CHECKPOINT_MIN_S, _CHECKPOINT_MAX_S = 60, 5.0, 240.0
+_CHECKPOINT_SCANS, _CHECKPOINT_MIN_S, _CHECKPOINT_MAX_S = 90, 5.0, 240.0
 _CLOCK_STEP_MS = 1_000
 # The write-ahead log stays near 4 MB, unless a reader keeps SQLite from starting it over.
 _LONG_WAL_BYTES = 256 * 2**20

@@ -12,9 +12,9 @@ from gateway.points.point import Subject
 from gateway.points.quality import Source
 from gateway.rules.model import REVISION, Validity
 from gateway.times import iso
-from tests.audit.logs import assert_sound, column, explained, float32, printed
+from tests.audit.logs import FAST_SCAN, assert_sound, change, column, explained, float32, printed
 from tests.audit.script import scripted
-from tests.rig import rows
+from tests.rig import edit, rig, rows, until, write_map
 
 LOST, DOUBTED = (Validity.NOTVALID, "no answer"), (Validity.SUSPECT, "frozen")
 
@@ -111,7 +111,7 @@ def test_what_is_remembered_outlasts_a_restart_and_a_prune(tmp_path, cli):
         s.recorder.remember("erased", None)
         s.scan(200.0)
         s.recorder.remember("changed", 0)
-        s.scan(200.0, after_s=120)
+        s.scan(200.0, after_s=200)
     for _ in range(2):
         assert recalled(s.db, "kept", "changed", "erased") == [{"of": "kept"}, 0, None]
         prune(s.db, s.now.time_ms)
@@ -145,15 +145,15 @@ def test_the_last_confirmed_write_is_found_in_a_few_hops(tmp_path, cli, monkeypa
     """With no outcome, nothing is written: the value is NOTVALID, say."""
     with scripted(tmp_path) as s:
         s.scan(200.0)
-        s.scan(205.0, after_s=100)  # Its outcome comes after the next checkpoint.
+        s.scan(205.0, after_s=200)  # Its outcome comes after the next checkpoint.
         for _ in range(50):
-            s.scan(210.0, outcome=outcome, after_s=100)
+            s.scan(210.0, outcome=outcome, after_s=200)
         at_ms = s.now.time_ms
     with scripted(tmp_path, "2026-08-07 00:00") as s:
         s.scan(210.0, outcome=outcome)
         s.load(replace(s.point_map, points=s.point_map.points[1:]))
         for _ in range(50):
-            s.scan(210.0, outcome=outcome, after_s=100, more={"status": "ON"})
+            s.scan(210.0, outcome=outcome, after_s=200, more={"status": "ON"})
         s.stop()
     monkeypatch.setattr(writes, "_MOST_HOPS", 5)
     assert written(cli, s.db) == [(240, "ok"), *([(245, outcome)] if outcome else [])]
@@ -164,3 +164,20 @@ def test_a_target_that_never_confirmed_a_write_says_so(tmp_path, cli):
     with scripted(tmp_path) as s:
         s.scan(200.0, outcome=None)
     assert written(cli, s.db) == [(None, "none confirmed since 2026-08-06T05:00:02.000Z")]
+
+
+async def test_a_batterys_margin_is_recorded_explained_and_replayed(tmp_path, cli):
+    path = write_map(tmp_path, scan=FAST_SCAN)
+    edit(path, "nprr277", "rtcb")
+    edit(path, 'qse = "Q1"', 'kind = "storage"\nconstants = { soc = 60, base_point = 0 }')
+    edit(tmp_path / "unit.csv", "rrs_schedule,14,float32,\n", "")
+    async with rig(path) as r:
+        await until(lambda: r.rows("SELECT 1 FROM limits"))
+    # 60 MWh, less half an hour of 20 MW of Reg-Up and 30 MW of RRS.
+    assert column(r.db, "SELECT soc_margin FROM limits") == [35]
+    assert (
+        "SOC_MARGIN   35 MWh     VALID" in cli("audit", "explain", r.db, "--resource", "U1").stdout
+    )
+    assert_sound(cli, r.db)
+    change(r.db, "UPDATE records SET soc_margin = 36")
+    assert printed(cli, "replay", r.db, status=1)[0]["quantity"] == "soc_margin"

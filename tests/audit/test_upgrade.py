@@ -84,6 +84,16 @@ def test_its_last_map_and_its_revision(tmp_path, cli):
         assert (history.recall("anything"), history.term_at(history.last_step())) == (None, None)
 
 
+def test_todays_rules_show_what_they_correct_for_a_nearly_empty_battery(tmp_path, cli):
+    db = kept_log(tmp_path, "format_1_battery")
+    assert printed(cli, "replay", db, "--factor", "regp=1") == []
+    found = printed(cli, "replay", db, "--rules", "rtcb", status=1)
+    margins = [row["replayed"] for row in found if row["quantity"] == "soc_margin"]
+    # The charge above 5 MWh, less half an hour of 10 MW of Reg-Up and an hour of 10 MW of ECRS.
+    assert margins[:2] == [35 - 15, 1 - 15]
+    assert any(row["resource"] is None and row["replayed"] < row["recorded"] for row in found)
+
+
 def migrate(db, monkeypatch, watch):
     """Open the log for writing, with `watch` given the connection first."""
     prepare = database._prepare

@@ -31,7 +31,7 @@ def both_formats(tmp_path_factory):
         s.recorder.set_term("east", 7)
         s.recorder.remember("key", [1])
         for _ in range(3):
-            s.scan(200.0, outcome="no_connection", after_s=120)
+            s.scan(200.0, outcome="no_connection", after_s=200)
     return s.db.read_bytes()
 
 
