@@ -14,6 +14,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 from gateway.clock import Instant
 from gateway.errors import Problem
 from gateway.points.document import Document
+from gateway.points.model import Model
 from gateway.points.network import Device, Endpoint, Server
 from gateway.points.point import Address, Point, Subject, Target
 from gateway.points.point_list import Row
@@ -217,11 +218,23 @@ class Finding:
     advice: tuple[str, Sequence[str], Sequence[Sequence[object]]] | None = None
 
 
+class Sheet(NamedTuple):
+    """A table for a command to print."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
 class Protocol(ABC):
     """What a protocol's package offers as `PROTOCOL`. gateway/points/protocols.py lists them."""
 
     # The model of its `[devices.NAME]` tables.
     device: type[Device] = Device
+    # The model of the map's table that has the protocol's name, if Settings has a line for one.
+    table: type[Model] = Model
+    # If not, a row may leave `address` empty, and `named` fills it in.
+    needs_address = True
 
     @abstractmethod
     def address(self, row: Row, device: Device | None, base: int) -> Address:
@@ -229,6 +242,10 @@ class Protocol(ABC):
 
         `device` is None for the gateway's own server, and `base` is a template's `base_address`.
         """
+
+    def named(self, point: Point) -> Address:
+        """The address of a point that now has its name."""
+        return point.address
 
     @abstractmethod
     def driver(self, door: Door) -> Driver: ...
@@ -247,6 +264,14 @@ class Protocol(ABC):
     def requests(self, point_map: PointMap) -> Iterable[Mapping[str, object]]:
         """The rows of `check --requests`."""
         return ()
+
+    def agreement(self, point_map: PointMap, device: str) -> Sheet | None:
+        """What `check` prints for the people at a device's end to agree to."""
+        return None
+
+    async def offers(self, point_map: PointMap, device: str) -> Sheet | None:
+        """What `probe --list` prints, if a device can say what it has. Raises ConnectionError."""
+        return None
 
     async def probe(self, point_map: PointMap, inputs: Sequence[Point]) -> Sequence[Finding]:
         """Read each input once, and write nothing."""

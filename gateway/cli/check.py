@@ -8,8 +8,9 @@ from pathlib import Path
 import click
 
 from gateway import console
+from gateway.door import Sheet
 from gateway.engine.prepare import check_map
-from gateway.errors import InputError, Problem
+from gateway.errors import InputError, Problem, bad_input
 from gateway.files.output import without_empty_columns
 from gateway.points.loader import load_map
 from gateway.points.point_list import COLUMNS
@@ -26,8 +27,9 @@ REQUEST_COLUMNS = ("device", "unit", "action", "function", "table", "address", "
 @click.argument("path", metavar="MAP", type=console.PATH)
 @click.option("--requests", is_flag=True, help="Print the Modbus requests of one scan instead.")
 @console.date_order_option
+@click.option("--peer", metavar="NAME", help="Print only this peer's bilateral table.")
 @console.format_option
-def check(path: Path, requests: bool, format: str) -> None:
+def check(path: Path, requests: bool, peer: str | None, format: str) -> None:
     """Validate a point map, and print its points with their wire addresses.
 
     No device is touched. The CSV output is itself a point list.
@@ -39,12 +41,32 @@ def check(path: Path, requests: bool, format: str) -> None:
     columns = REQUEST_COLUMNS if requests else COLUMNS.names
     found = _requests(point_map) if requests else _points(point_map)
     rows = (list(map(cells.get, columns)) for cells in found)
+    sheets = [] if requests and not peer else _agreements(point_map, peer, path)
     with console.until_the_pipe_closes():
-        if format == "table":
+        if peer:
+            print_sheet(sheets[0], format)
+        elif format == "table":
             console.print_rows(*without_empty_columns(columns, list(rows)), format)
+            for sheet in sheets:
+                click.echo()
+                print_sheet(sheet, format)
         else:
             console.print_rows(columns, rows, format)
     click.echo(_summary(point_map, len(warnings)), err=True)
+
+
+def print_sheet(sheet: Sheet, format: str) -> None:
+    click.echo(f"{sheet.title}\n", err=format != "table")
+    console.print_rows(sheet.columns, sheet.rows, format)
+
+
+def _agreements(point_map: PointMap, only: str | None, path: Path) -> list[Sheet]:
+    devices, protocols = point_map.settings.devices, point_map.protocols
+    names = console.as_in_map("device", [only], devices, path) if only else devices
+    found = (protocols[devices[name].protocol].agreement(point_map, name) for name in names)
+    if not (sheets := list(filter(None, found))) and only:
+        raise bad_input(f"{only} is no peer, and has no bilateral table", path)
+    return sheets
 
 
 def _token_warnings(point_map: PointMap) -> list[Problem]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from gateway import console
+from gateway.cli.check import print_sheet
 from gateway.door import Finding
 from gateway.engine.inputs import judge
 from gateway.errors import bad_input
@@ -40,14 +41,26 @@ COLUMNS = (
     help="Only this Resource. May be repeated.",
 )
 @console.date_order_option
+@click.option(
+    "--list", "listed", metavar="PEER", help="List all that this peer offers, mapped or not."
+)
 @console.format_option
-def probe(path: Path, devices: tuple[str, ...], resources: tuple[str, ...], format: str) -> None:
+def probe(
+    path: Path,
+    devices: tuple[str, ...],
+    resources: tuple[str, ...],
+    listed: str | None,
+    format: str,
+) -> None:
     """Read every input once: wire address, raw words, value and quality. Never writes.
 
     For an implausible value it shows what the other byte orders and the neighbouring addresses
     would give. The status is 1 if an input is implausible or not VALID.
     """
     point_map = load_map(path)
+    if listed:
+        _list(point_map, listed, path, format)
+        return
     inputs = _selected(
         point_map,
         console.as_in_map("device", devices, point_map.settings.devices, path),
@@ -75,6 +88,20 @@ def probe(path: Path, devices: tuple[str, ...], resources: tuple[str, ...], form
     click.echo(f"{valid:,} of {len(rows):,} VALID, {len(odd):,} implausible", err=True)
     if odd or valid < len(rows):
         sys.exit(console.FOUND_A_PROBLEM)
+
+
+def _list(point_map: PointMap, device: str, path: Path, format: str) -> None:
+    (name,) = console.as_in_map("device", [device], point_map.settings.devices, path)
+    protocol = point_map.protocols[point_map.settings.devices[name].protocol]
+    try:
+        sheet = asyncio.run(protocol.offers(point_map, name))
+    except ConnectionError as error:
+        log.error("%s: %s", name, error)
+        sys.exit(console.FOUND_A_PROBLEM)
+    if sheet is None:
+        raise bad_input(f"{name} speaks a protocol that cannot list what it has", path)
+    with console.until_the_pipe_closes():
+        print_sheet(sheet, format)
 
 
 def _selected(point_map: PointMap, devices: set[str], resources: set[str]) -> list[Point]:

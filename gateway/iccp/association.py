@@ -13,6 +13,7 @@ from gateway.iccp import mms
 from gateway.iccp.ber import elements, integer, only, tlv
 from gateway.iccp.client import Client, identify
 from gateway.iccp.connection import Connection, Event, Pdu, State
+from gateway.iccp.delivery import Delivery
 from gateway.iccp.errors import PeerError
 from gateway.iccp.server import Server
 from gateway.iccp.subscription import Subscription
@@ -53,6 +54,7 @@ class Association(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._transport.set_write_buffer_limits(0)
+        self._delivery = Delivery(self._transport)
         self.endpoint = Endpoint(*(transport.get_extra_info("peername") or ("", 0))[:2])
         for level, option, value in _OPTIONS:
             with suppress(AttributeError, OSError):  # Not every system has every option.
@@ -108,7 +110,8 @@ class Association(asyncio.Protocol):
                 else:
                     self._ends_by = min(self._ends_by, now.monotonic + timeout_s)
                 self._flush()
-                peer.on_news(peer)
+                deadline = min(deadline, self._delivery.follow(server.receipts))
+                peer.on_news()
                 peer.share.spend(thread_time() - began)
                 if not (pdu or self._has_ended()):
                     await self._wait(min(deadline, self._read_by, self._ends_by))
@@ -118,6 +121,7 @@ class Association(asyncio.Protocol):
                 raise
         finally:
             server.close()
+            self._delivery.end(server.receipts)
 
     def release(self) -> None:
         if self.connection.state is State.OPEN:
@@ -165,7 +169,6 @@ class Association(asyncio.Protocol):
         if self is peer.main and peer.wanted.points:
             self.subscription = self.subscription or Subscription(self.client, peer.wanted)
         if self.subscription:
-            self.subscription.wanted = peer.wanted
             deadline = self.subscription.poll(now)
         keep_alive_s = peer.keep_alive_s if self.is_our_call or self.subscription else inf
         return min(deadline, self.client.poll(now, keep_alive_s))
@@ -179,6 +182,7 @@ class Association(asyncio.Protocol):
         if (data := self.connection.data_to_send()) and not self._transport.is_closing():
             self._check_gate()
             self._transport.write(data)
+            self._delivery.written += len(data)
         unread = 0 if self._transport.is_closing() else self._transport.get_write_buffer_size()
         if unread > MAX_UNREAD_BYTES or monotonic() >= self._read_by:
             raise PeerError("it does not read what it is sent")

@@ -22,6 +22,10 @@ class Address(NamedTuple):
     ssel: bytes = b""
     psel: bytes = b""
 
+    def __str__(self) -> str:
+        selectors = zip(("TSEL", "SSEL", "PSEL"), self[1:], strict=True)
+        return ", ".join([str(self.title), *(f"{n} {s.hex() or 'none'}" for n, s in selectors)])
+
 
 class Call(NamedTuple):
     """A peer asks for an association. Answer with `accept` or `refuse`."""

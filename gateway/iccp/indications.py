@@ -9,8 +9,10 @@ from gateway.iccp.ber import (
     SEQUENCE,
     Element,
     elements,
+    fields,
     first_octet,
     integer,
+    only,
     tlv,
     to_int,
 )
@@ -62,7 +64,6 @@ class PointType:
         self.description = structure(**described) if len(described) > 1 else described.popitem()[1]
 
     def encode(self, point: Indication) -> bytes:
-        """Raises OverflowError if the value does not fit."""
         parts = [self._encode_part(part, point) for part in self._parts]
         return tlv(STRUCTURE, *parts) if len(parts) > 1 else parts[0]
 
@@ -74,8 +75,6 @@ class PointType:
                 state = int(point.value) << 6 if self.kind == "State" else 0
                 return bytes((BITS, 2, 0, state | point.flags))
             case "discrete":
-                if not -(2**31) <= point.value < 2**31:
-                    raise OverflowError
                 return integer(SIGNED, int(point.value))
             case "changes":
                 return integer(UNSIGNED, point.changes % 2**16)
@@ -142,3 +141,20 @@ TYPES = {
         "QTimeTagExtended": ("milliseconds", "flags"),
     }.items()
 }
+
+
+def _shape(description: bytes) -> tuple[object, ...]:
+    """Its tags, and whether it starts with a Value, as DiscreteQ does and StateQTimeTag not."""
+    tag, content = only(description)
+    parts = (
+        [fields(part) for _, part in elements(fields(content)[0xA1])] if tag == STRUCTURE else []
+    )
+    has_value = bool(parts) and parts[0].get(0x80, b"").lower() == b"value"
+    return tag, has_value, *(part[0xA1][:1] for part in parts)
+
+
+_BY_SHAPE = {_shape(of.description): of for of in TYPES.values()}
+
+
+def described(description: bytes) -> PointType | None:
+    return _BY_SHAPE.get(_shape(description))

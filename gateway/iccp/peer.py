@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from math import ceil
 
 from gateway.clock import monotonic
 from gateway.iccp.association import Association
@@ -47,17 +46,19 @@ class Peer:
         # Why the last association ended, or the last call failed.
         self.cause: str | None = None
         self.share, self.messages = Share(), 0
-        self.on_news: Callable[[Peer], None] = lambda peer: None
+        self.on_news: Callable[[], None] = lambda: None
         self.on_denied: Callable[[Name], None] = lambda name: None
         self.wanted, self.keep_alive_s = Wanted("", "", {}, 1, False), _KEEP_ALIVE_S
 
     def ask(self, points: Mapping[Name, PointType], period_s: float) -> None:
         """Subscribe to these points, whose owner wants to know every `period_s` that they hold."""
         s = self.settings
-        interval_s = s.interval_s or ceil(period_s)
+        interval_s = s.interval(period_s)
         wanted = Wanted(s.domain(is_input=True), s.bilateral_table, points, interval_s, s.on_change)
         if wanted != self.wanted:
             self.wanted = wanted
+            if self.subscription:
+                self.subscription.wanted = wanted
         # Under on_change, an answer to Identify is what shows that a steady value still holds.
         quiet_s = period_s if s.on_change else 2 * interval_s
         self.keep_alive_s = min(quiet_s, _KEEP_ALIVE_S) if points else _KEEP_ALIVE_S
@@ -91,4 +92,4 @@ class Peer:
                 self.cause = f"the association with {association.endpoint} ended: {cause}"
             self.associations.remove(association)
             self.wake()
-            self.on_news(self)
+            self.on_news()

@@ -10,7 +10,7 @@ from gateway.iccp import ber, mms, objects
 from gateway.iccp.ber import Element, elements, fields, integer, only, tlv, to_int
 from gateway.iccp.errors import PeerError, RefusedError
 from gateway.iccp.mms import SIGNED, VCC, Error, Failure, Name
-from gateway.iccp.table import Table, sending
+from gateway.iccp.table import Receipt, Table, take_receipts
 from gateway.iccp.transfer import TransferSet
 
 # Data sets belong to the peer, and transfer sets to one association.
@@ -19,6 +19,10 @@ _TRANSFER_SETS = dict.fromkeys(f"DSTrans{n}" for n in range(1, MAX_TRANSFER_SETS
 _IDENTIFIER = re.compile(r"[A-Za-z0-9_$]{1,32}")
 _IDENTITY = "rlc-gateway", "ICCP blocks 1 and 2", version("rlc-gateway")
 _RESPONSE_OVERHEAD = 32
+
+
+def is_reserved(item: str) -> bool:
+    return item in _TRANSFER_SETS or item in objects.DOMAIN_TYPES or item in objects.VCC_TYPES
 
 
 class Server:
@@ -32,6 +36,8 @@ class Server:
         denied: Callable[[Name], None],
     ) -> None:
         self._table, self._pdu_size, self._send, self._denied = table, pdu_size, send, denied
+        # Those of the values that it has sent. Its owner takes them from here.
+        self.receipts: list[Receipt] = []
         self._free = dict(_TRANSFER_SETS)
         self._running: dict[Name, TransferSet] = {}
 
@@ -155,7 +161,7 @@ class Server:
         repeated = tlv(0xA0, given[0xA1]) if any(given.get(0x80, b"")) else b""
         answer = tlv(mms.READ, repeated, tlv(0xA1, *results))
         self._check_fits(len(answer))
-        sending(served[name] for name in names if name in served)
+        take_receipts((served[name] for name in names if name in served), self.receipts)
         return answer
 
     def _read_fixed(self, name: Name) -> bytes:
@@ -195,7 +201,7 @@ class Server:
             return Failure.TEMPORARILY_UNAVAILABLE
         self._stop(name)
         del self._free[name.item]
-        self._running[name] = TransferSet(name, asked, table, now)
+        self._running[name] = TransferSet(name, asked, table, self.receipts, now)
         table.running.append(self._running[name])
         return None
 

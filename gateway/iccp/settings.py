@@ -1,6 +1,7 @@
 """The map's `[iccp]` table, which is our end, and the `[devices.NAME]` table of a peer."""
 
 import re
+from math import ceil
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -11,7 +12,7 @@ from gateway.iccp.connection import Address
 from gateway.iccp.mms import VCC, Name
 from gateway.points.model import Model, Number, Whole, chooser
 from gateway.points.network import (
-    ClientTls,
+    Device,
     Endpoint,
     Host,
     Listen,
@@ -22,6 +23,7 @@ from gateway.points.network import (
     as_list,
 )
 from gateway.points.point import ICCP_NAME
+from gateway.points.settings import Settings
 
 
 def _ap_title(text: str) -> str:
@@ -99,8 +101,7 @@ class Iccp(_End):
         )
 
 
-class IccpDevice(_End):
-    tls: ClientTls | None = None
+class IccpDevice(_End, Device):
     host: Host | None = None
     port: Port = 102
     backup_host: Host | None = None
@@ -142,3 +143,14 @@ class IccpDevice(_End):
 
     def name_of(self, item: str, *, is_input: bool) -> Name:
         return Name(VCC if self.scope == "vcc" else self.domain(is_input=is_input), item)
+
+    def interval(self, period_s: float) -> int:
+        return self.interval_s or ceil(period_s)
+
+
+def our_end(settings: Settings) -> Iccp | None:
+    return settings.iccp if isinstance(settings.iccp, Iccp) else None
+
+
+def peers_in(settings: Settings) -> dict[str, IccpDevice]:
+    return {name: d for name, d in settings.devices.items() if isinstance(d, IccpDevice)}

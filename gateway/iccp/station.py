@@ -33,7 +33,7 @@ class Station:
     ) -> None:
         self.settings, self.may_send, self.refused = settings, may_send, refused
         server = settings.server
-        self.listener = server and Listener(server, "[iccp]", refused)
+        self.listener = Listener(server, "[iccp]", refused) if server else None
         self._peers: dict[Peer, set[asyncio.Task[None]]] = {}
         self._serving: asyncio.Task[None] | None = None
         self._error: BaseException | None = None
@@ -52,6 +52,11 @@ class Station:
         assert self._error
         raise self._error
 
+    def reconfigure(self, settings: Iccp) -> None:
+        self.settings = settings
+        if self.listener and settings.server:
+            self.listener.reconfigure(settings.server)
+
     async def close(self) -> None:
         await self._drop(list(self._peers))
         if self._serving:
@@ -60,9 +65,9 @@ class Station:
         if self.listener:
             self.listener.close()
 
-    async def call(self, peer: Peer, endpoint: Endpoint) -> None:
+    async def _call(self, peer: Peer, endpoint: Endpoint) -> None:
         """Make one association and hold it, or leave the cause in `peer.cause`."""
-        device, association = peer.settings, Association(lambda: self.may_send())
+        device, association = peer.settings, Association(self.may_send)
         association.is_our_call = True
         association.connection.call(self.settings.address, device.address)
         name = (device.tls.server_name or endpoint.host) if device.tls else None
@@ -75,7 +80,7 @@ class Station:
         except (OSError, PeerError) as error:
             why = reason(error) if isinstance(error, OSError) else str(error)
             peer.cause = f"cannot associate with {endpoint}: {why or 'no connection in time'}"
-            peer.on_news(peer)
+            peer.on_news()
         else:
             await peer.hold(association)
         finally:
@@ -87,7 +92,7 @@ class Station:
             began = monotonic()
             while not self.may_send():
                 await asyncio.sleep(_FIRST_PAUSE_S)
-            await self.call(peer, endpoint)
+            await self._call(peer, endpoint)
             if peer not in self._peers:
                 return
             if monotonic() - began > 60:
@@ -103,7 +108,7 @@ class Station:
         if not self.may_send():
             client.close()
             return
-        association = Association(lambda: self.may_send())
+        association = Association(self.may_send)
         try:
             if not await self.listener.attach(client, host, association):
                 return

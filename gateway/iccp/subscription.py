@@ -39,16 +39,14 @@ class _DataSet:
     heard: Instant
 
 
-def check_table(wanted: Wanted) -> Task[tuple[int, bool]]:
+def check_table(domain: str, table_id: str) -> Task[tuple[int, bool]]:
     """The peer's edition, and whether it reports by exception."""
-    names = [Name(wanted.domain, objects.TABLE_ID), objects.VERSIONS[0], objects.FEATURES]
-    (tag, table_id), version, features = yield from client.read(names)
+    names = [Name(domain, objects.TABLE_ID), objects.VERSIONS[0], objects.FEATURES]
+    (tag, content), version, features = yield from client.read(names)
     if tag != mms.STRING:
-        raise RefusedError(f"the peer has no bilateral table in domain {wanted.domain}")
-    if (theirs := mms.to_text(table_id)) != wanted.table_id:
-        raise RefusedError(
-            f"the peer's bilateral table is {quoted(theirs)}, not {wanted.table_id!r}"
-        )
+        raise RefusedError(f"the peer has no bilateral table in domain {domain}")
+    if (theirs := mms.to_text(content)) != table_id:
+        raise RefusedError(f"the peer's bilateral table is {quoted(theirs)}, not {table_id!r}")
     if version[0] != mms.STRUCTURE:
         (version,) = yield from client.read(objects.VERSIONS[1:])
     numbers = elements(version[1]) if version[0] == mms.STRUCTURE else []
@@ -153,7 +151,7 @@ class Subscription:
             yield from client.delete(name)
         if not wanted.points:
             return
-        self._edition, has_block_2 = yield from check_table(wanted)
+        self._edition, has_block_2 = yield from check_table(wanted.domain, wanted.table_id)
         self.on_change, self._types = wanted.on_change and has_block_2, wanted.points
         for batch in self._client.batches(list(wanted.points)):
             try:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from gateway.iccp.indications import Indication, PointType
 from gateway.iccp.mms import Failure, Name
+from gateway.points.outcome import Outcome
 
 if TYPE_CHECKING:
     from gateway.iccp.transfer import TransferSet
@@ -14,20 +15,24 @@ NOTVALID = 0x30
 UNAVAILABLE = Failure.TEMPORARILY_UNAVAILABLE.encode()
 
 
+Receipt = Callable[[Outcome], None]
+
+
 @dataclass(eq=False, slots=True)
 class Value:
-    """One value of a point, encoded. `on_sent` is called when a report or a read first has it."""
+    """One value of a point, encoded. Its `receipt` is called once, with what became of it."""
 
     name: Name
     data: bytes
-    on_sent: Callable[[], None] | None = None
+    receipt: Receipt | None = None
 
 
-def sending(values: Iterable[Value]) -> None:
+def take_receipts(values: Iterable[Value], into: list[Receipt]) -> None:
+    """For values that are being sent. Only the first report or read of a value has a receipt."""
     for value in values:
-        if tell := value.on_sent:
-            value.on_sent = None
-            tell()
+        if value.receipt:
+            into.append(value.receipt)
+            value.receipt = None
 
 
 def encode(of: PointType, point: Indication) -> bytes:
@@ -61,6 +66,11 @@ class Table:
 
     def put(self, values: Iterable[Value]) -> None:
         changed = {value.name: value for value in values}
-        self.values.update(changed)
         for transfer_set in self.running:
             transfer_set.note(changed)
+        for name in changed:
+            if (old := self.values.get(name)) and (receipt := old.receipt):
+                old.receipt = None
+                is_held = any(transfer_set.holds(old) for transfer_set in self.running)
+                receipt(Outcome.UNCONFIRMED if is_held else Outcome.UNSENT)
+        self.values.update(changed)

@@ -8,7 +8,7 @@ from gateway.iccp import mms, objects
 from gateway.iccp.ber import integer, tlv
 from gateway.iccp.mms import SIGNED, Failure, Name
 from gateway.iccp.objects import Condition, Transfer
-from gateway.iccp.table import UNAVAILABLE, Table, Value, sending
+from gateway.iccp.table import UNAVAILABLE, Receipt, Table, Value, take_receipts
 
 # How long a critical report may go without its acknowledgement.
 ACKNOWLEDGE_S = 10.0
@@ -19,7 +19,10 @@ _ABSENT = Failure.NO_SUCH_OBJECT.encode()
 
 
 class TransferSet:
-    def __init__(self, name: Name, asked: Transfer, table: Table, now: Instant) -> None:
+    def __init__(
+        self, name: Name, asked: Transfer, table: Table, receipts: list[Receipt], now: Instant
+    ) -> None:
+        self._receipts = receipts
         self.name, self.asked, self._table = name, asked, table
         self.members = table.data_sets[asked.data_set]
         self._variables = {member: member.as_variable() for member in self.members}
@@ -44,13 +47,15 @@ class TransferSet:
     def note(self, changed: Mapping[Name, Value]) -> None:
         keeps_all = self.asked.all_changes and len(self._changes) < MAX_CHANGES * len(self.members)
         for name, value in changed.items():
-            if name in self._variables and value.data != UNAVAILABLE:
+            if value.data == UNAVAILABLE:
+                self._changes.pop(name, None)
+            elif name in self._variables:
                 self._changes[value if keeps_all else name] = value
                 self._has_news = True
 
     def holds(self, value: Value) -> bool:
         """Whether a report may yet carry this value, though the table has a newer one."""
-        return value in self._changes or self._changes.get(value.name) is value
+        return value in self._changes
 
     def reports(self, now: Instant, pdu_size: int) -> Iterator[bytes]:
         """The reports that are due. Call it after `note`, and again at the deadline."""
@@ -117,6 +122,6 @@ class TransferSet:
         return {name: data[name.item] for name in self._specials}
 
     def _sending(self, values: Sequence[Value], now: Instant) -> None:
-        sending(values)
+        take_receipts(values, self._receipts)
         if self.asked.critical:
             self.acknowledge_by = min(self.acknowledge_by, now.monotonic + ACKNOWLEDGE_S)

@@ -14,6 +14,7 @@ from gateway.errors import Problem, bad_input
 from gateway.files.text import check_toml_keys, read_text
 from gateway.points.model import cause_of, respell
 from gateway.points.network import Device
+from gateway.points.protocols import PROTOCOLS, protocol_named
 from gateway.points.settings import Settings, device_model
 
 MAX_BYTES = 16 * 2**20
@@ -130,6 +131,8 @@ def _known(given: Any, keys: Keys) -> list[str]:
         if model is Device:
             with suppress(ValueError):  # An unknown protocol is a fault of its own.
                 model = device_model(given)
+        elif model is Settings and key in PROTOCOLS:
+            model = protocol_named(key).table
         elif key in model.model_fields:
             annotation = model.model_fields[key].annotation
             model = next(_models_in(annotation), model)

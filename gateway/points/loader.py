@@ -11,6 +11,7 @@ from gateway.points.placement import Placement
 from gateway.points.point import Point, Subject, default_name
 from gateway.points.point_list import MAX_POINTS, PointList, Row, too_many_points
 from gateway.points.point_map import PointMap
+from gateway.points.protocols import protocol_named
 from gateway.points.roles import HEARTBEAT
 
 # Past this many, a list is of the wrong kind altogether and more lines would help nobody.
@@ -131,10 +132,14 @@ class _Wiring:
         for point in points:
             if point.name and (name := names.setdefault(point.identity, point.name)) != point.name:
                 self._problems.append(point.problem(f"{point.label} is already named {name}"))
+        devices = self._document.settings.devices.items()
+        naming = {n: p for n, d in devices if not (p := protocol_named(d.protocol)).needs_address}
         for index, point in enumerate(points):
             if not point.name:
                 subject = point.subject
                 owner = point.device if point.role == HEARTBEAT else subject.resource or subject.qse
                 name = names.get(point.identity) or default_name(point.role, owner)
-                points[index] = point._replace(name=name)
+                points[index] = point = point._replace(name=name)
+            if protocol := naming.get(point.device):
+                points[index] = point._replace(address=protocol.named(point))
         return points

@@ -74,6 +74,8 @@ class Placement:
         device_name = self.device(row.device or placed_on or "")
         device = self._settings.devices.get(device_name)
         protocol = protocol_named(device.protocol if device else DEFAULT)
+        if protocol.needs_address and "address" not in row.cells:
+            raise ValueError("address is empty")
         address = protocol.address(row._replace(device=device_name), device, base)
         if row.is_faulty:
             raise ValueError

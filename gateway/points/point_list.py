@@ -104,7 +104,7 @@ class PointList:
             self._warnings.append(Problem(cause, self.path, line))
 
     def _row(self, line: int, cells: dict[str, str]) -> Row:
-        faults = [f"{column} is empty" for column in COLUMNS.required if column not in cells]
+        faults = [] if "role" in cells else ["role is empty"]
         row = Row(
             line,
             _text(cells.get("resource")),

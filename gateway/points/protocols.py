@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 # The first is the default, and that of the gateway's own server.
 PROTOCOLS = {
     "modbus": "gateway.modbus.protocol",
+    "iccp": "gateway.iccp.protocol",
 }
 DEFAULT = next(iter(PROTOCOLS))
 

@@ -174,6 +174,13 @@ def _of_its_protocol(given: object, info: ValidationInfo) -> Device:
     return device_model(given).model_validate(given, context=info.context)
 
 
+def _table_of_a_protocol(given: object, info: ValidationInfo) -> Model | None:
+    if given is None:
+        return None
+    return protocol_named(str(info.field_name)).table.model_validate(given, context=info.context)
+
+
+_ProtocolTable = Annotated[SerializeAsAny[Model] | None, BeforeValidator(_table_of_a_protocol)]
 _Device = Annotated[SerializeAsAny[Device], BeforeValidator(_of_its_protocol)]
 _Status = Annotated[str, BeforeValidator(chooser("status", DEFAULT_CODES))]
 _DISTINCT = BeforeValidator(_distinct_names)
@@ -187,6 +194,7 @@ class Settings(Model):
     factors: FactorSettings = FactorSettings()
     audit: Audit = Field(default_factory=dict, validate_default=True)
     server: Server | None = None
+    iccp: _ProtocolTable = None
     web: Web | None = None
     deployment: Deployment = Deployment()
     status_codes: Annotated[dict[_Status, Whole], _DISTINCT, AfterValidator(_distinct_codes)] = (

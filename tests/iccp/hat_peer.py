@@ -124,9 +124,11 @@ class HatServer:
             await self.links[-1].send_unconfirmed(report)
 
     @asynccontextmanager
-    async def listening(self, port=0):
-        address = net.TcpAddress("127.0.0.1", port)
-        server = await mms.listen(self.links.append, address, self.answer, bind_connections=True)
+    async def listening(self, **options):
+        address = net.TcpAddress("127.0.0.1", 0)
+        server = await mms.listen(
+            self.links.append, address, self.answer, bind_connections=True, **options
+        )
         try:
             yield server.info.addresses[0].port
         finally:
