@@ -47,7 +47,7 @@ class Watch:
             if mw >= reachable or elapsed_s > _FALL_S:
                 self._mw, self._mw_s = mw, now_s
         elif mw <= OFFLINE_OUTPUT_MW:  # NaN is neither.
-            sudden = reachable > OFFLINE_OUTPUT_MW and elapsed_s <= 2 * _FALL_S
+            sudden = reachable > max(mw, 0) + OFFLINE_OUTPUT_MW and elapsed_s <= 2 * _FALL_S
             asked = t.base_point is not None and t.base_point <= OFFLINE_OUTPUT_MW
             if sudden and (t.status in ("OUT", "ONHOLD") or (t.status in GENERATING and not asked)):
                 self._lost_mw, self._online_s = self._mw, now_s

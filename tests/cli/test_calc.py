@@ -109,3 +109,16 @@ def test_ercots_own_files(cli, ercot, name, rules, matches):
     result = cli("calc", ercot / name, "--rules", rules, "--format", "json")
     assert result.exit_code == 0
     assert [row.get("matches") for row in json.loads(result.stdout)] == matches
+
+
+def test_mismatches_are_counted_by_reason(calc):
+    off = ROW.replace(",ON,200,", ",OFF,0,")
+    result = calc(HEADER + ",hdl", off + ",50", off + ",60", ROW + ",1", ROW + ",235")
+    assert "differences by reason: 2 offline, 1 formula\n" in result.stderr
+
+
+def test_storage_has_its_margin_in_the_last_column(calc):
+    header = "time,resource,kind,status,net_mw,hsl,lsl,ramp_up,soc,ecrs,efficiency"
+    rows = (f"2026-08-05 10:00,{who},ON,-60,60,-60,60,10,12,0.8" for who in ("B,storage", "G,"))
+    last = [[*row.items()][-1] for row in json.loads(calc(header, *rows, rules="rtcb").stdout)]
+    assert last == [("soc_margin", 2), ("soc_margin", None)]

@@ -3,7 +3,7 @@ from itertools import groupby, pairwise
 import pytest
 
 from gateway.points.point import Subject
-from gateway.rules import Validity
+from gateway.rules import Telemetry, Validity, evaluate
 from gateway.rules.evaluation import alarms
 from gateway.rules.monitor.obligations import cover
 from simulators.grid.plants import Battery
@@ -139,3 +139,14 @@ def test_a_plant_fits_its_constants_and_its_registers(tmp_path, constants, colum
         assert t.status == "ON" and t.regup > 0
         assert 0 < t.lsl < t.net_mw < t.hsl - t.rrs <= highest
         assert alarms(resource, t, grid.registers.point_map.rules, limits) == {}
+
+
+@pytest.mark.parametrize("soc", [10.5, 20, 45, 199.5])
+def test_a_batterys_awards_respect_its_margin(soc):
+    grid = grid_of("fleet_rtcb")
+    battery, rules = grid.plants["DEMO_BATTERY"], grid.registers.point_map.rules
+    battery.soc = soc
+    battery.dispatch(None)
+    t = Telemetry(battery.telemetry())
+    assert evaluate(battery.resource, t, rules).soc_margin > -0.011
+    assert t.regup > 0
