@@ -80,8 +80,8 @@ class Monitor:
         self._next_watch, watches = now_s + self._watch_s, self._watches
         for state in self._states:
             if state.resource and state.telemetry and (name := state.resource.name) in watches:
-                found = watches[name].alarms(now_s, state.telemetry)
-                self._alarms.report(watches[name], name, found)
+                watch = watches[name]
+                self._alarms.report(watch, name, watch.alarms(now_s, state.telemetry))
 
     def _left_out(self, summary: Summary, fleet: list[Evaluated]) -> dict[str, str]:
         if not summary.left_out:

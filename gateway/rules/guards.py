@@ -27,12 +27,16 @@ class Reason(StrEnum):
     FORMULA = "formula"
 
 
+# Python looks an enum's member up slowly, and every Resource needs these two at every scan.
+_VALID, _FORMULA = Validity.VALID, Reason.FORMULA
+
+
 def guard(
     book: Rulebook, resource: Resource, t: Telemetry, rules: Rules, calculated: Calculated
 ) -> tuple[float | None, float | None, Validity, Reason]:
     """HDL and LDL as they are published, their validity, and the reason."""
     p, hdl, ldl = t.net_mw, calculated.hdl, calculated.ldl
-    validity, unusable = Validity.VALID, False
+    validity, unusable = _VALID, False
     assert hdl is not None and ldl is not None
     if t.impaired:
         validity = t.validity(book.inputs_of("hdl", resource, t, rules))
@@ -67,7 +71,7 @@ def guard(
         if resource.kind is Kind.GENERATION:
             both = max(both, 0.0)
         return both, both, validity, Reason.CROSSED
-    return hdl, ldl, validity, Reason.FORMULA
+    return hdl, ldl, validity, _FORMULA
 
 
 def _lowest_reachable(rate: str, t: Telemetry, calculated: Calculated) -> float:

@@ -31,6 +31,10 @@ class Technology(StrEnum):
     SOLAR = "solar"
 
 
+_LOADS = frozenset({Kind.LOAD, Kind.CONTROLLABLE_LOAD})
+_INTERMITTENT = frozenset({Technology.WIND, Technology.SOLAR})
+
+
 class Validity(IntEnum):
     """ICCP's validity codes. A greater one is a worse one."""
 
@@ -93,9 +97,9 @@ class Resource:
 
     @property
     def is_load(self) -> bool:
-        return self.kind is Kind.LOAD or self.kind is Kind.CONTROLLABLE_LOAD
+        return self.kind in _LOADS
 
     @property
     def is_irr(self) -> bool:
         """Whether it is an Intermittent Renewable Resource."""
-        return self.technology is Technology.WIND or self.technology is Technology.SOLAR
+        return self.technology in _INTERMITTENT

@@ -30,7 +30,6 @@ STAND_INS = {
 }
 _NO_DEFAULT = frozenset({*REQUIRED, *RAMPS})
 _NEVER_NEGATIVE = frozenset((*SERVICES, *SCHEDULES, *CAPABILITIES, "augmentation_mw"))
-_ALWAYS_CHECKED = frozenset({"status", "efficiency"})
 # Devices use the largest float32 for "no data", and sums of such numbers would overflow.
 _LARGEST = 1e30
 
@@ -107,13 +106,15 @@ class Telemetry:
         impaired = {r: Validity(v) for r, v in validities.items() if v} if validities else {}
         negative = []
         for role, value in values.items():
-            if type(value) is float and 0.0 <= value < _LARGEST and role not in _ALWAYS_CHECKED:
+            if type(value) is float and 0.0 <= value < _LARGEST and role != "status":
                 continue
             if implausible(role, value):
                 impaired[role] = Validity.NOTVALID
             elif role in _NEVER_NEGATIVE and isinstance(value, float | int) and value < 0:
                 inputs[role] = 0.0
                 negative.append(role)
+        if "efficiency" in values and implausible("efficiency", values["efficiency"]):
+            impaired["efficiency"] = Validity.NOTVALID
         for role, stand_in in STAND_INS.items():
             if role not in values and stand_in in values:
                 inputs[role] = inputs[stand_in]

@@ -1,6 +1,7 @@
 """The items that RTC+B left as they were."""
 
 from collections.abc import Callable
+from operator import methodcaller
 
 from gateway.rules.formulas import plus
 from gateway.rules.model import Kind, Technology
@@ -17,7 +18,7 @@ def down_in_sced(m: Member) -> float:
 
 
 def capacity(service: str) -> Callable[[Member], float]:
-    return lambda m: m.capacity(service)
+    return methodcaller("capacity", service)
 
 
 def _up_in_5_minutes(m: Member) -> float:
@@ -54,7 +55,7 @@ def off_line_nonspin(s: Category) -> bool:
 
 
 def _nonspin_online(m: Member) -> float:
-    return m.t.nonspin - m.augmented()
+    return m.t.nonspin and m.t.nonspin - m.augmented()
 
 
 def _nonspin_offline(m: Member) -> float:

@@ -32,11 +32,12 @@ def capability(minutes_of_ecrs: int, minutes_of_nonspin: int, m: Member) -> floa
 
 
 def _nonspin_online(m: Member) -> float:
-    return plus(m.capacity("nonspin") - m.augmented())
+    return m.t.nonspin and plus(m.capacity("nonspin") - m.augmented())
 
 
 def _nonspin_offline(m: Member) -> float:
-    return m.capacity("nonspin") if m.t.status in OFFLINE else min(_nonspin(m), m.augmented())
+    mw = m.capacity("nonspin")
+    return mw if not mw or m.t.status in OFFLINE else min(mw, m.augmented())
 
 
 _rrs, _ffr, _ecrs, _nonspin = map(common.capacity, ("rrs", "ffr", "ecrs", "nonspin"))
