@@ -50,4 +50,6 @@ def test_the_statuses_have_their_numbers_and_groups():
 
 
 def test_the_factors_have_their_defaults():
-    assert {row[0].strip("`"): float(row[1]) for row in table("Factors")} == asdict(Factors())
+    rows = table("Factors")
+    listed = {name: float(row[1]) for row in rows for name in re.findall(r"\w+", row[0])}
+    assert listed == asdict(Factors())
