@@ -114,7 +114,8 @@ def _limits(lines: list[Line], at_ms: int) -> Iterator[str]:
     names = max(6, *(len(line.name) for line in limits))
     for line in limits:
         unit = "" if line.value is None else _UNITS.get(line.name, "MW")
-        yield f"{line.name.upper():{names}}  {_shown(line.value):>{width}} {unit:6}  {line.validity}"
+        value = f"{_shown(line.value):>{width}} {unit:6}"
+        yield f"{line.name.upper():{names}}  {value}  {line.validity}"
     yield f"{'reason':{names}}  {reason.value}" + (f": {reason.detail}" if reason.detail else "")
 
 
