@@ -53,10 +53,12 @@ def run(
         raise click.UsageError("--tls-key and --tls-ca need --tls-cert")
     logs.configure("text")
     registers = Registers(load_map(map_path))
-    if not registers.stations:
+    if not (registers.stations or registers.centres):
         raise bad_input("has no devices to stand in for", map_path)
-    tls = tls_context(ServerTls(cert=tls_cert, key=tls_key, ca=tls_ca)) if tls_cert else None
-    devices = Devices(registers, tls=tls, path=map_path)
+    tls = ServerTls(cert=tls_cert, key=tls_key, ca=tls_ca) if tls_cert else None
+    for centre in registers.centres.values():
+        centre.tls = tls
+    devices = Devices(registers, tls=tls_context(tls) if tls else None, path=map_path)
     check_faults(devices, faults)
     reserve_files(2 * len(devices.listeners))  # Each has a gateway's connection too.
 
@@ -78,10 +80,12 @@ async def _serve(
     devices.begin_with(faults)
     with stop_signals() as stop:
         async with devices:
-            addresses = [str(endpoint) for endpoint in devices.listeners]
-            log.info("listening on %s", first_few(addresses, 10))
+            peers = (e for c in devices.registers.centres.values() for e in c.device.endpoints[:1])
+            addresses = [str(endpoint) for endpoint in (*devices.listeners, *peers)]
+            log.info("listening on %s", first_few(addresses, 10) or "no port")
             await run_until(stop, duration_s, drive(), devices.play(faults))
     requests = sum(station.requests for station in set(devices.registers.stations.values()))
+    requests += sum(centre.peer.messages for centre in devices.registers.centres.values())
     log.info("stopped after %s", counted(requests, "request"))
 
 

@@ -29,11 +29,15 @@ class Station:
     """
 
     def __init__(
-        self, settings: Iccp, may_send: Callable[[], bool], refused: Callable[[str, str, str], None]
+        self,
+        settings: Iccp,
+        may_send: Callable[[], bool],
+        refused: Callable[[str, str, str], None],
+        table: str = "[iccp]",
     ) -> None:
         self.settings, self.may_send, self.refused = settings, may_send, refused
         server = settings.server
-        self.listener = Listener(server, "[iccp]", refused) if server else None
+        self.listener = Listener(server, table, refused) if server else None
         self._peers: dict[Peer, set[asyncio.Task[None]]] = {}
         self._serving: asyncio.Task[None] | None = None
         self._error: BaseException | None = None

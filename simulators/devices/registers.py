@@ -1,9 +1,10 @@
-"""Every device's registers, by Resource and role. No sockets."""
+"""Every device's registers and every control centre's objects, by Resource and role. No sockets."""
 
 import time
 from collections.abc import Mapping
 from itertools import count
 
+from gateway.iccp.settings import peers_in
 from gateway.modbus.settings import modbus_devices
 from gateway.points.point import FLEET, Point, Subject
 from gateway.points.point_map import PointMap
@@ -11,6 +12,7 @@ from gateway.rules.model import Validity
 from gateway.rules.telemetry import Value
 from simulators.devices.inputs import Input
 from simulators.devices.station import Station
+from simulators.iccp.centre import ControlCentre, Offered
 
 # A plant stops trusting its limits after this many refresh periods without any write.
 _PATIENCE = 3
@@ -36,13 +38,17 @@ class Registers:
             for name, device in modbus_devices(point_map.settings).items()
         }
         self.units = self.stations
-        self.inputs: dict[Subject, dict[str, Input]] = {s: {} for s in point_map.subjects}
+        self.centres = {
+            name: ControlCentre(name, point_map) for name in peers_in(point_map.settings)
+        }
+        self._players: dict[str, Station | ControlCentre] = {**self.stations, **self.centres}
+        self.inputs: dict[Subject, dict[str, Input | Offered]] = {s: {} for s in point_map.subjects}
         self._points: dict[tuple[Subject, str], list[Point]] = {}
         for point in point_map.points:
-            if point.device in self.stations:
-                self._add(point, self.stations[point.device])
+            if point.device in self._players:
+                self._add(point, self._players[point.device])
 
-    def _add(self, point: Point, station: Station) -> None:
+    def _add(self, point: Point, station: Station | ControlCentre) -> None:
         self._points.setdefault((point.subject, point.role), []).append(point)
         if point.is_input:
             self.inputs[point.subject][point.role] = station.add_input(point)
@@ -64,7 +70,7 @@ class Registers:
     def get(self, owner: Owner, role: str, device: str | None = None) -> Value:
         """What the registers hold: None for no data, and for an output not yet written."""
         point = self._point(owner, role, device)
-        value = self.stations[point.device].value_of(point)
+        value = self._players[point.device].value_of(point)
         if role == "status" and value is not None:
             return self._statuses.get(round(value))
         return value
@@ -72,12 +78,12 @@ class Registers:
     def validity(self, owner: Owner, role: str, device: str | None = None) -> Validity:
         """What the point's flags register says, and VALID where it has none."""
         point = self._point(owner, role, device)
-        return self.stations[point.device].validity_of(point)
+        return self._players[point.device].validity_of(point)
 
     def trusted(self, subject: Subject, role: str) -> float | None:
         """An output as a plant would use it: written, not flagged NOTVALID, and not abandoned."""
         for point in self._points.get((subject, role), ()):
-            station = self.stations[point.device]
+            station = self._players[point.device]
             patience_s = _PATIENCE * self.point_map.settings.devices[point.device].refresh_s
             fresh = time.monotonic() - station.written_at < patience_s
             if fresh and station.validity_of(point) is not Validity.NOTVALID:

@@ -52,7 +52,8 @@ class Devices:
         self.asked = asyncio.Event()
         self.listeners: dict[Endpoint, Listener] = {}
         self._settings, self._path = self.point_map.settings, path
-        self._devices = modbus_devices(self._settings)
+        self._devices, self._centres = modbus_devices(self._settings), registers.centres
+        self._free_ports = free_ports
         self._input_faults = {
             station: InputFaults(station, self._settings.status_codes)
             for station in registers.stations.values()
@@ -82,12 +83,18 @@ class Devices:
                 why = os.strerror(error.errno) if error.errno else error
                 name = next(iter(listener.stations.values())).name
                 failures.append((name, "port", f"cannot listen on {listener.endpoint}: {why}"))
+        for name, centre in self._centres.items():
+            try:
+                centre.open(self.asked.set, free_port=self._free_ports)
+            except InputError as error:
+                failures.append((name, "port", str(error)))
         if failures:
             await self.__aexit__()
             raise self._bad(failures)
         await self._follow_power(self.listeners.values())
         bound = {name: self._as_bound(device) for name, device in self._devices.items()}
-        devices = {**self._settings.devices, **bound}
+        peers = {name: centre.device for name, centre in self._centres.items()}
+        devices = {**self._settings.devices, **bound, **peers}
         self.point_map = replace(
             self.point_map, settings=self._settings.model_copy(update={"devices": devices})
         )
@@ -96,6 +103,8 @@ class Devices:
     async def __aexit__(self, *_exception: object) -> None:
         for listener in self.listeners.values():
             listener.close()
+        for centre in self._centres.values():
+            await centre.close()
         await asyncio.sleep(0)  # Transports close their sockets on the loop's next turn.
 
     async def stop(self, device: str) -> None:
@@ -108,7 +117,8 @@ class Devices:
     async def switch(self, fault: Fault | str, *, on: bool) -> None:
         """Starts or ends a fault now, whatever times it has."""
         for one in self.resolve(parse_fault(fault) if isinstance(fault, str) else fault):
-            station = self._toggle(one, on=on)
+            if (station := self._toggle(one, on=on)) is None:
+                continue
             listeners = [lis for lis in self.listeners.values() if station in lis.stations.values()]
             for connection in (c for listener in listeners for c in listener.connections):
                 connection.mute |= on and one.name == "half-open"
@@ -137,10 +147,11 @@ class Devices:
 
     def resolve(self, fault: Fault) -> list[Fault]:
         """The fault once for each device that it names. Raises ValueError if it suits none."""
-        names = [n for n in self._devices if n.casefold() == fault.device.casefold()]
+        known = [*self._devices, *self._centres]
+        names = [n for n in known if n.casefold() == fault.device.casefold()]
         if not names and fault.device.lower() == EVERY_DEVICE:
-            names = list(self._devices)
-        suited, objection = [], unknown("device", fault.device, self._devices)
+            names = known
+        suited, objection = [], unknown("device", fault.device, known)
         for name in names:
             try:
                 suited.append(self._suited(replace(fault, device=name)))
@@ -151,6 +162,10 @@ class Devices:
         return suited
 
     def _suited(self, fault: Fault) -> Fault:
+        if fault.device in self._centres:
+            if fault.name != "down":
+                raise ValueError(f"{fault.device} is an ICCP peer, whose only fault is down")
+            return fault
         device = self._devices[fault.device]
         if _NEEDS_FRAMING.get(fault.name, device.framing) is not device.framing:
             raise ValueError(f"{fault.device} has {device.framing} framing")
@@ -162,7 +177,11 @@ class Devices:
             return replace(fault, value=1.5 * device.timeout_s)
         return fault
 
-    def _toggle(self, fault: Fault, *, on: bool) -> Station:
+    def _toggle(self, fault: Fault, *, on: bool) -> Station | None:
+        if centre := self._centres.get(fault.device):
+            centre.is_down = on
+            centre.peer.wake()
+            return None
         station = self.registers.stations[fault.device]
         # Compare faults by their text, since one whose value is NaN does not equal itself.
         station.faults = {f: seen for f, seen in station.faults.items() if repr(f) != repr(fault)}
@@ -198,7 +217,7 @@ class Devices:
         return device.model_copy(update=ports)
 
     def _check_hosts_and_tls(self, tls: ssl.SSLContext | None) -> None:
-        failures = []
+        failures = [(n, *why) for n, centre in self._centres.items() for why in centre.obstacles()]
         for name, device in self._devices.items():
             for key, endpoint in (("host", device.endpoint), ("backup_host", device.backup)):
                 if endpoint and getattr(device, key) and not endpoint.is_loopback:

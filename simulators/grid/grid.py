@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from math import floor, inf, pi, sin
 from random import Random
 
-from gateway.modbus.address import address_of
 from gateway.points.point import FLEET, Subject
 from gateway.rules.groups import members_by
 from gateway.rules.telemetry import FREQUENCY, SERVICES
@@ -141,7 +140,7 @@ class Grid:
         trains = members_by("train", point_map.resources.values())
         for name, resource in point_map.resources.items():
             inputs, constants = self.registers.inputs[Subject(name)], point_map.constants[name]
-            points = {role: address_of(input.point) for role, input in inputs.items()}
+            points = {role: input.point.address for role, input in inputs.items()}
             plate = nameplate(resource, ranks[type_of(resource)], constants, points)
             ranks[type_of(resource)] += 1
             yield Site(

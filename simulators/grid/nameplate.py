@@ -5,6 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from gateway.modbus.address import ModbusAddress
+from gateway.points.point import Address
 from gateway.rules.model import Kind, Resource, Technology
 from gateway.rules.telemetry import SERVICES, Value
 
@@ -42,7 +43,7 @@ def nameplate(
     resource: Resource,
     rank: int,
     constants: Mapping[str, Value],
-    points: Mapping[str, ModbusAddress],
+    points: Mapping[str, Address],
 ) -> dict[str, float]:
     """HSL, LSL, ramp rates and services. A plant carries only the services that are mapped."""
     typical = TYPICAL[type_of(resource)]
@@ -81,8 +82,10 @@ def _rounded(mw: float) -> float:
     return round(float(mw), 0 if abs(mw) >= 10 else 2)
 
 
-def _largest(address: ModbusAddress) -> float:
+def _largest(address: Address) -> float:
     """The most that a point can show."""
+    if not isinstance(address, ModbusAddress):
+        return inf
     encoding, type = address.encoding, address.encoding.type
     counts = 10 ** (type.bits // 4) if type.startswith("bcd") else 2 ** (type.bits - type.is_signed)
     held = inf if type.is_float or address.exponent else counts * abs(encoding.scale)

@@ -120,8 +120,9 @@ def read_inputs(grid, name):
 
 def write_output(grid, name, role, mw):
     for point in grid.registers.point_map.points:
-        if (point.subject.resource, point.role) == (name, role) and point.device != "server":
-            unit = grid.registers.units[point.device]
+        if (point.subject.resource, point.role) == (name, role) and (
+            unit := grid.registers.units.get(point.device)
+        ):
             unit.receive(point.address.register, unbounded(point.address.encoding).encode(mw))
 
 

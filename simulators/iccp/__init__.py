@@ -1,0 +1,1 @@
+"""Control centres that speak ICCP."""
