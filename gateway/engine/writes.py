@@ -37,7 +37,8 @@ class Miss(NamedTuple):
     since: float
 
 
-_NOT_YET = Miss(Outcome.UNSENT, inf)
+# No write to the target has had an outcome under this map.
+NOT_YET = Miss(Outcome.UNSENT, inf)
 
 
 class Writes:
@@ -70,7 +71,7 @@ class Writes:
         # For each target: the last value that its device confirmed, when, and any miss since then.
         self.confirmed: list[float | None] = [None] * len(self.targets)
         self.confirmed_ms: list[int | None] = [None] * len(self.targets)
-        self.misses: list[Miss | None] = [_NOT_YET] * len(self.targets)
+        self.misses: list[Miss | None] = [NOT_YET] * len(self.targets)
 
     @cached_property
     def numbers(self) -> dict[Subject, dict[Point, dict[bool, int]]]:
@@ -88,7 +89,7 @@ class Writes:
             if (was := before.get(place)) is not None:
                 self.confirmed[number] = old.confirmed[was]
                 self.confirmed_ms[number] = old.confirmed_ms[was]
-                self.misses[number] = old.misses[was] or _NOT_YET
+                self.misses[number] = old.misses[was] or NOT_YET
 
     def plan(
         self, step: Step, changed: Collection[Subject], recorded: Mapping[int, float], now: Instant
@@ -139,6 +140,6 @@ class Writes:
 
 def _missed(before: Miss | None, outcome: str) -> Miss:
     """A write that never left says nothing new, so an earlier failure stays as the cause."""
-    if before is None or before is _NOT_YET:
+    if before is None or before is NOT_YET:
         return Miss(outcome, monotonic())
     return before if outcome is Outcome.UNSENT else Miss(outcome, before.since)
