@@ -9,7 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gateway.audit.chain import STEP_TABLES, ByStep, StepKind, StepRow, edge, select
+from gateway.audit.chain import ByStep, StepKind, StepRow, edge, select
 from gateway.audit.database import reading
 from gateway.audit.record import Record, decode
 from gateway.audit.samples import in_time_order
@@ -165,11 +165,11 @@ class History:
         """Every subject, or one, as a step knew it."""
         sql = f"{_STEP} WHERE id BETWEEN ? AND ?"
         steps = {row[0]: StepRow(*row) for row in self.db.execute(sql, [step.checkpoint, step.id])}
-        # SQLite takes the other columns from the row that has the max.
-        latest = (
-            f"SELECT max(step), {STEP_TABLES['records']} FROM records"
+        latest = select(
+            "records",
+            "WHERE (step, subject) IN (SELECT max(step), subject FROM records"
             " WHERE step IN (SELECT id FROM steps WHERE id BETWEEN ? AND ?)"
-            f" AND subject {'>=' if subject is None else '='} ? GROUP BY subject"
+            f" AND subject {'>=' if subject is None else '='} ? GROUP BY subject)",
         )
         records: dict[int, Record] = {}
         for span in ((step.checkpoint, step.checkpoint), (step.checkpoint + 1, step.id)):
