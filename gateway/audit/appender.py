@@ -1,6 +1,7 @@
 """Committing steps to the log, in the caller's thread."""
 
 import logging
+import os
 import sqlite3
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
@@ -14,10 +15,12 @@ from gateway.audit.database import (
     open_for_writing,
     side_files,
     sole_use,
+    sync_folder,
     transaction,
     turn_to_write,
 )
 from gateway.audit.step import Step
+from gateway.clock import now_ms
 from gateway.times import iso
 
 log = logging.getLogger(__name__)
@@ -55,6 +58,9 @@ class Appender:
         self.patience_s = 1.0
         self._lock, self._locked = ExitStack(), False
         self._gap: Gap | None = None
+        # This empty file stands from a start until the first commit, while the log shows no run.
+        self._mark = Path(f"{os.path.realpath(path)}.starting")
+        self._marked_here = False
         self._map = self._checkpoint = 0
 
     def open(self) -> sqlite3.Connection:
@@ -66,10 +72,23 @@ class Appender:
         if self.db is None:
             with ExitStack() as on_failure:
                 db = on_failure.enter_context(closing(open_for_writing(self.path)))
-                self._gap = _unrecorded_end(db)
+                self._gap = self._unrecorded_end(db)
                 self.db = db
                 on_failure.pop_all()
         return self.db
+
+    def mark_start(self) -> None:
+        """Call it before any value can leave. A run that never commits is then known as a gap."""
+        with suppress(OSError):
+            self._mark.touch(exist_ok=False)
+            self._marked_here = True
+            os.utime(self._mark, ns=(now_ms() * 10**6, now_ms() * 10**6))
+            sync_folder(self._mark.parent)
+
+    def unmark_start(self) -> None:
+        """For a run that ends without having made a step."""
+        if self._marked_here:
+            self._remove_mark()
 
     def append(self, steps: Sequence[Step]) -> None:
         """Commit all of these steps, or none and raise InputError. It can then be called again."""
@@ -88,6 +107,8 @@ class Appender:
                     head = Head(number, chain.append(db, row, step.tables()))
         except sqlite3.Error as error:
             raise UnavailableError(str(error), self.path) from None
+        if self.head is None:
+            self._remove_mark()
         if checkpoint != self._checkpoint:
             reserve.top_up(self.path)
         with suppress(OSError):
@@ -109,9 +130,16 @@ class Appender:
         log.warning("%s %s: %s", subject, kind, detail, extra={"event": event})
         self._gap = None
 
+    def _unrecorded_end(self, db: sqlite3.Connection) -> Gap | None:
+        sql = "SELECT time_ms, kind FROM steps WHERE kind != ? ORDER BY id DESC LIMIT 1"
+        last = db.execute(sql, [StepKind.NOTE]).fetchone()
+        if last and last[1] != StepKind.STOP:
+            return Gap(last[0], "the gateway ended without recording a stop")
+        if self._marked_here or not self._mark.exists():
+            return None
+        since_ms = last[0] if last else self._mark.stat().st_mtime_ns // 10**6
+        return Gap(since_ms, "a gateway started, and ended before it could record anything")
 
-def _unrecorded_end(db: sqlite3.Connection) -> Gap | None:
-    sql = "SELECT time_ms, kind FROM steps WHERE kind != ? ORDER BY id DESC LIMIT 1"
-    time_ms, kind = db.execute(sql, [StepKind.NOTE]).fetchone() or (0, StepKind.STOP)
-    cause = "the gateway ended without recording a stop"
-    return None if kind == StepKind.STOP else Gap(time_ms, cause)
+    def _remove_mark(self) -> None:
+        with suppress(OSError):
+            self._mark.unlink()

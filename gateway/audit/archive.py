@@ -1,6 +1,5 @@
 """The old end of a log, saved as a log of its own before a prune deletes it."""
 
-import os
 import sqlite3
 import threading
 from contextlib import closing
@@ -8,7 +7,7 @@ from pathlib import Path
 
 from gateway.audit import chain
 from gateway.audit.chain import MAP_TABLES, STEP_TABLES, Edge, Row, StepKind, StepRow
-from gateway.audit.database import WRITE_LOCK, open_for_writing
+from gateway.audit.database import WRITE_LOCK, open_for_writing, sync_folder
 from gateway.audit.step import storable
 from gateway.clock import now_ms
 from gateway.errors import bad_input
@@ -45,21 +44,11 @@ def write_archive(
             db.execute("ATTACH ? AS live", [str(path)])
             _copy(db, old, end)
         partial.rename(to)
-        _sync_folder(to.parent)
+        sync_folder(to.parent)  # The steps are about to be deleted from the log.
     finally:
         partial.unlink(missing_ok=True)
         Path(f"{partial}.{WRITE_LOCK}").unlink(missing_ok=True)
     return to
-
-
-def _sync_folder(folder: Path) -> None:
-    """The archive's name must outlast a power cut before the steps in it are deleted."""
-    if os.name == "posix":
-        handle = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(handle)
-        finally:
-            os.close(handle)
 
 
 def _copy(db: sqlite3.Connection, old: Edge, end: int) -> None:

@@ -47,6 +47,16 @@ def side_files(path: Path) -> list[Path]:
     return [Path(f"{os.path.realpath(path)}-{suffix}") for suffix in ("wal", "shm", "journal")]
 
 
+def sync_folder(folder: Path) -> None:
+    """Make a new file's name outlast a power cut."""
+    if os.name == "posix":
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """Read one snapshot of the log. Under WAL a reader, however slow, holds up no writer."""

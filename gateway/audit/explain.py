@@ -51,7 +51,7 @@ class Explanation(NamedTuple):
 
 
 def explain_resource(history: History, name: str, at_ms: int | None) -> Explanation:
-    """Without a time, as at the end of the log."""
+    """With no time given, this explains the end of the log."""
     step, at_ms, lines = _moment(history, at_ms)
     point_map = history.map(step.map)
     if name not in point_map.resources:
@@ -125,7 +125,7 @@ def explain_item(history: History, item: str, qse: str | None, at_ms: int | None
 
 
 def _moment(history: History, at_ms: int | None) -> tuple[StepRow, int, list[Line]]:
-    """The step in force, the time, and the warnings against taking the one for the other."""
+    """The step in force at a time, that time, and a warning if the step may not show it."""
     step = history.last_step() if at_ms is None else history.step_at(at_ms)
     if step is None or step.id < history.shown_from:
         first = history.step_after(history.shown_from - 1)
@@ -171,10 +171,11 @@ def _inputs(history: History, record: Record, used: list[str]) -> Iterator[Line]
         "SELECT role, point, device, register, encoding FROM map_inputs"
         " WHERE map = ? AND subject IN (0, ?) ORDER BY subject",
         [record.step.map, record.subject],
-    )
+    ).fetchall()
+    addresses = {device: _address(history, record.step, device) for device in {r[2] for r in rows}}
     points = {
-        role: f"{point}: {device} {where} ({how})" if device else f"{point} = {how}"
-        for role, point, device, where, how in rows
+        role: f"{point}: {device} {at} ({how}){addresses[device]}" if device else f"{point} = {how}"
+        for role, point, device, at, how in rows
     }
     telemetry = record.telemetry
     for role in dict.fromkeys([*ROLES, *record.values]):
@@ -191,6 +192,17 @@ def _inputs(history: History, record: Record, used: list[str]) -> Iterator[Line]
             value = None if validity is Validity.NOTVALID else getattr(telemetry, role)
             origin = f"not mapped: equals {STAND_INS[role]}" if stand_in else "not mapped"
             yield Line("input", role, value, validity.name, source=origin)
+
+
+def _address(history: History, step: StepRow, device: str | None) -> str:
+    """Which of its addresses a device answered at, if that has changed since the map was loaded."""
+    kind, detail = history.db.execute(
+        "SELECT kind, detail FROM notes WHERE step <= ?"
+        " AND (kind = 'map_loaded' OR kind = 'address_changed' AND subject = ?)"
+        " ORDER BY step DESC, n DESC LIMIT 1",
+        [step.id, device],
+    ).fetchone() or (None, None)
+    return f"; it {detail}" if kind == "address_changed" else ""
 
 
 def _contributions(
@@ -226,7 +238,6 @@ def _writes(
 ) -> list[Line]:
     """Each target's last confirmed write, however old, and a later one that was not confirmed."""
     lines, found = [], last_sent(history, step, subject, item)
-    # Values come before flags, as in the order of sending.
     for target, is_flags, confirmed, since_ms, unconfirmed in sorted(
         found, key=lambda s: s.is_flags
     ):

@@ -17,7 +17,7 @@ def as_telemetry(
     resource: str | None,
     progress: Callable[[float], None] = lambda _fraction: None,
 ) -> Result:
-    """A blank cell is an input that the Resource has not. A row with none gives the frequency."""
+    """A blank cell is an input that is not mapped. A row with no Resource gives the frequency."""
     present = {role for (role,) in history.db.execute("SELECT DISTINCT role FROM map_inputs")}
     for (map_id,) in history.db.execute("SELECT id FROM maps").fetchall():
         present.update(*history.map(map_id).constants.values())

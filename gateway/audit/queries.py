@@ -41,9 +41,9 @@ VIEWS = {
 EVENT_KINDS = (
     "start", "stop", "map_loaded", "map_refused", "outputs_dropped", "device_up", "device_down",
     "alarm_raised", "alarm_cleared", "gap", "clock_step", "client_refused", "write_refused",
-    "prune", "archive",
+    "prune", "archive", "address_changed", "entered", "released", "promoted", "demoted",
 )  # fmt: skip
-# What a filter can be: names that any log may have, and SQL for those that this one has.
+# The values that each filter takes: those that any log may have, and SQL for this log's own.
 _NAMES: dict[str, tuple[Iterable[str], str | None]] = {
     "resource": ((), "SELECT resource AS name FROM map_subjects"),
     "qse": ((), "SELECT qse AS name FROM map_subjects"),
@@ -111,7 +111,7 @@ def sql_for(view: str, filters: Iterable[str]) -> str:
 
 
 def spelled(db: sqlite3.Connection, what: str, text: str) -> str:
-    """The log's own spelling of a filter's value. A slip must not look like an empty log."""
+    """A filter's value as the log spells it. A typo must not pass for an empty result."""
     fixed, sql = _NAMES[what]
     names, folded = sorted(map(str, fixed)), text.strip().casefold()
     if what == "role":
@@ -138,7 +138,7 @@ def run_sql(db: sqlite3.Connection, sql: str) -> Result:
             raise_if_interrupted(error)
             raise bad_input(f"the query failed: {error}") from None
 
-    # SQLite sets a table-valued function up with a write that is none, so do that beforehand.
+    # The first use of json_each looks like a write to the authorizer, so it comes beforehand.
     db.execute("SELECT 1 FROM json_each('[]'), json_tree('[]')").fetchall()
     db.set_authorizer(lambda action, *_: action not in _READING and sqlite3.SQLITE_DENY)
     heed_ctrl_c(db)

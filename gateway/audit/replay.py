@@ -45,7 +45,7 @@ class Replay:
         self.records = self.summaries = self.differences = 0
         self._history, self._resource, self._progress = history, resource, progress
         self._steps = history.span(from_ms, to_ms)
-        # Where the clock was set back, not every step between two of the range is in it.
+        # If the clock was set back, some of those steps are dated outside the range.
         self._times = range(from_ms or 0, 2**62 if to_ms is None else to_ms)
         self._what_if = what_if
         self._rules = lru_cache(maxsize=2)(self._rules_of)

@@ -24,30 +24,30 @@ def in_time_order(
     map_of: Callable[[int], PointMap],
     last_of_log: StepRow | None,
 ) -> Iterator[Sample]:
-    """Samples of these steps. None is older than `floor_ms`, which rises with them.
+    """The samples of these steps. No sample is older than `floor_ms`, or than the one before.
 
     Where the gateway stopped recording a Resource, its inputs turn NOTVALID, so that nothing is
     taken to have held through that time.
     """
     known: _Known = {}
     # Whether the records in `known` have yet to be given as samples.
-    owed = True
+    pending = True
     before: StepRow | None = None
     for step, records in walk:
         point_map = map_of(step.map)
         if before and (step.kind == StepKind.START or step.map != before.map):
             kept = () if step.kind == StepKind.START else (None, *point_map.resources)
             gone = {name: known.pop(name) for name in sorted(known.keys() - kept, key=str)}
-            if not owed:
+            if not pending:
                 # A start may share its millisecond with the stop before it.
-                yield from _silence(gone, floor_ms + 1 if step.time_ms > floor_ms else floor_ms)
+                yield from _not_valid(gone, floor_ms + 1 if step.time_ms > floor_ms else floor_ms)
         in_order = step.id in steps and step.time_ms >= floor_ms
-        if in_order and owed:
+        if in_order and pending:
             since_ms = min(max(floor_ms, before.time_ms if before else 0), step.time_ms)
             yield from (_sample(since_ms, *entry) for entry in known.values())
-        elif not in_order and not owed:
+        elif not in_order and not pending:
             log.warning("the clock was set back: left out until it is %s again", iso(floor_ms))
-        owed, before = not in_order, step
+        pending, before = not in_order, step
         for record in records:
             name, qse = point_map.subjects[record.subject]
             record = _without_signals(record)
@@ -56,8 +56,8 @@ def in_time_order(
                 if in_order:
                     yield _sample(step.time_ms, *known[name])
         floor_ms = step.time_ms if in_order else floor_ms
-    if before and not owed and (before == last_of_log or before.kind == StepKind.STOP):
-        yield from _silence(known, floor_ms + 1)
+    if before and not pending and (before == last_of_log or before.kind == StepKind.STOP):
+        yield from _not_valid(known, floor_ms + 1)
 
 
 def _without_signals(record: Record) -> Record:
@@ -73,6 +73,6 @@ def _sample(time_ms: int, who: Resource | None, record: Record) -> Sample:
     return Sample(0, time_ms, who, dict(record.values), record.validities, {})
 
 
-def _silence(known: _Known, time_ms: int) -> Iterator[Sample]:
+def _not_valid(known: _Known, time_ms: int) -> Iterator[Sample]:
     for who, record in known.values():
         yield Sample(0, time_ms, who, dict.fromkeys(record.values), {}, {})

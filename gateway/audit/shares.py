@@ -20,7 +20,7 @@ def view_rows(
     filters: Mapping[str, str | None],
     progress: Callable[[float], None],
 ) -> Result:
-    """As `query` gives them, except that the `summaries` of a Resource are its shares."""
+    """A view's rows as `query` gives them, except that a Resource's `summaries` are its shares."""
     if view != "summaries" or filters.get("resource") is None:
         return query(history.db, view, from_ms, to_ms, filters, progress)
     equal = {n: spelled(history.db, n, text) for n, text in filters.items() if text is not None}

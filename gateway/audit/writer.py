@@ -121,6 +121,8 @@ class AuditLog:
             self._run()
         else:
             self.thread.join(patience_s)
+        if not self._submitted:
+            self.appender.unmark_start()
         if self.backlog or self.gap:
             log.error("%s: the last records are lost: %s", self.path, self.failure)
 
@@ -167,6 +169,7 @@ def open_log(path: Path, buffer: int, *, threaded: bool = True) -> Iterator[Audi
             appender.open()
         except UnavailableError as error:
             audit.failure = error.problems[0].cause
+        appender.mark_start()
         with closing(audit):
             if threaded:
                 audit.thread.start()

@@ -98,7 +98,7 @@ def _whole_or_not_at_all(output: Path, log: Path) -> Iterator[TextIO]:
 def prune(path: Path, before: int, archive: Path | None) -> None:
     """Delete the old end of the log. The gateway may run on, and the rest still verifies."""
     if before > now_ms():
-        # A slip in the year would otherwise cost the whole log.
+        # A mistyped year would otherwise cost the whole log.
         raise click.BadParameter(f"{iso(before)} is in the future", param_hint="--before")
     with progress("Pruning") as advance:
         pruned = pruning.prune(path, before, archive, progress=advance)

@@ -1,4 +1,4 @@
-"""`rlc-gateway audit limits`, its kin for the other views, and `audit sql`."""
+"""`rlc-gateway audit limits`, the commands of the other views, and `audit sql`."""
 
 from itertools import chain, islice
 from pathlib import Path

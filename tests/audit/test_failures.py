@@ -68,7 +68,8 @@ async def test_fifty_kills_lose_nothing_that_a_device_received(tmp_path, cli):
     assert logged["ok"] <= got <= logged["ok"] + logged["unconfirmed"]
     assert got & logged["unconfirmed"]
     kinds = Counter(column(db, "SELECT kind FROM events"))
-    assert kinds["gap"] == kinds["start"] - 1 >= 30
+    # The first start on record has a gap too, if a gateway was killed before it.
+    assert 30 <= kinds["start"] - 1 <= kinds["gap"] <= kinds["start"]
     assert_sound(cli, db)
 
 
@@ -289,3 +290,24 @@ def test_the_gateway_and_a_prune_never_write_or_checkpoint_at_once(tmp_path):
             patch.setattr(sqlite3, "connect", watched)
             assert prune(s.db, s.now.time_ms).steps
     assert unguarded == []
+
+
+@pytest.mark.parametrize("new", [True, False])
+def test_a_run_that_never_commits_is_a_gap_and_one_that_never_steps_is_none(tmp_path, new):
+    def gaps_after_a_good_run(start):
+        with scripted(tmp_path, start) as s:
+            s.scan(200.0)
+            s.stop()
+        return column(s.db, "SELECT detail FROM events WHERE kind = 'gap'")
+
+    with scripted(tmp_path):
+        pass
+    assert new or gaps_after_a_good_run("2026-08-06 00:00") == []
+    with scripted(tmp_path, "2026-08-07 00:00") as s:
+        s.audit.appender.db.execute("PRAGMA query_only = ON")
+        s.scan(210.0)
+    with scripted(tmp_path):
+        pass
+    (gap,) = gaps_after_a_good_run("2026-08-08 00:00")
+    assert gap.endswith("a gateway started, and ended before it could record anything")
+    assert gaps_after_a_good_run("2026-08-09 00:00") == [gap]

@@ -2,13 +2,13 @@
 
 import os
 import shutil
-import sqlite3
 import subprocess
 import sys
 from contextlib import closing
 
 import pytest
 
+from gateway.audit.database import open_for_writing
 from gateway.audit.queries import VIEWS, sql_for
 from gateway.errors import InputError
 from tests.audit.logs import (
@@ -140,7 +140,7 @@ async def test_the_sqlite3_shell_reads_every_view_while_the_gateway_runs(tmp_pat
 
 @pytest.mark.parametrize("view", ["limits", "telemetry", "writes", "events", "scores"])
 def test_one_resource_costs_nothing_for_the_others(tmp_path, view):
-    with closing(sqlite3.connect(kept_log(tmp_path))) as db:
+    with closing(open_for_writing(kept_log(tmp_path))) as db:
         query = f"EXPLAIN QUERY PLAN {sql_for(view, ['resource'])}"
         plan = [row[3] for row in db.execute(query, [0, 1, "U1"])]
     scans = [loop for loop in plan if loop.startswith("SCAN") and "VIRTUAL" not in loop]

@@ -181,3 +181,14 @@ async def test_a_batterys_margin_is_recorded_explained_and_replayed(tmp_path, cl
     assert_sound(cli, r.db)
     change(r.db, "UPDATE records SET soc_margin = 36")
     assert printed(cli, "replay", r.db, status=1)[0]["quantity"] == "soc_margin"
+
+
+def test_explain_says_which_address_answered(tmp_path, cli):
+    backup, times = "answers at its backup address, 127.0.0.2:502", []
+    with scripted(tmp_path) as s:
+        for event in [("address_changed", "rtu9"), ("address_changed", "rtu1"), ("map_loaded", "")]:
+            s.journal.note(*event, backup)
+            s.scan(200.0)
+            times.append(iso(s.now.time_ms))
+    found = [explained(cli, s.db, "--resource", "U1", "--at", time) for time in times]
+    assert [backup in lines["input"]["hsl"]["source"] for lines in found] == [False, True, False]

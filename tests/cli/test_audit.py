@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from gateway.audit.database import open_for_writing
 from gateway.audit.queries import EVENT_KINDS, VIEWS
 from gateway.points.loader import load_map
 from gateway.points.outcome import Outcome
@@ -279,6 +280,7 @@ def test_the_pages_queries_answer(cli, db):
 
 def test_the_page_has_every_view_column_event_and_outcome(db):
     page = PAGE.read_text()
+    open_for_writing(db).close()
     for view in VIEWS:
         names = column(db, f"SELECT name FROM pragma_table_info('{view}')")[2:]
         assert f"| `{view}` | `{', '.join(names)}` |" in page
