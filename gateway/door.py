@@ -75,11 +75,18 @@ class Output:
         self.time_ms: int | None = None
         self.changes = 0
 
-    def set(self, value: float | None, validity: Validity, time_ms: int) -> None:
+    def set(
+        self,
+        value: float | None,
+        validity: Validity,
+        time_ms: int,
+        source: Source = Source.CALCULATED,
+    ) -> None:
         if value is None:
             validity = Validity.NOTVALID
-        if value != self.value or validity is not self.validity:
-            self.value, self.validity, self.changes = value, validity, self.changes + 1
+        if value != self.value or validity is not self.validity or source is not self.source:
+            self.value, self.validity, self.source = value, validity, source
+            self.changes += 1
         self.time_ms = time_ms
 
     def beat(self, time_ms: int) -> None:

@@ -10,10 +10,12 @@ import click
 
 from gateway import console
 from gateway.cli.check import print_sheet
+from gateway.cli.probe_formulas import calculated, with_operands
 from gateway.door import Finding
-from gateway.engine.inputs import judge
+from gateway.engine.inputs import Judged, judge
 from gateway.errors import bad_input
 from gateway.files.output import without_empty_columns
+from gateway.points.checks import default_numbering
 from gateway.points.loader import load_map
 from gateway.points.point import Point
 from gateway.points.point_map import PointMap
@@ -24,7 +26,7 @@ log = logging.getLogger(__name__)
 
 COLUMNS = (
     "resource", "qse", "role", "device", "table", "address", "words", "flags", "value", "validity",
-    "cause", "alternatives",
+    "cause", "alternatives", "formula",
 )  # fmt: skip
 
 
@@ -68,17 +70,18 @@ def probe(
     )
     if not inputs:
         raise bad_input("has no such input to read", path)
-    has_status = any(point.role == "status" for point in inputs)
-    if has_status and "status_codes" not in point_map.settings.model_fields_set:
-        log.warning("the map has no [status_codes]: check each status against the plant's own")
-    findings = asyncio.run(_probe(point_map, inputs))
-    status_names = {code: name for name, code in point_map.settings.status_codes.items()}
-    found = [_cells(finding, status_names) for finding in findings]
+    for warning in default_numbering(point_map, inputs):
+        log.warning("%s", warning)
+    findings = asyncio.run(_probe(point_map, [point for point in inputs if point.is_read]))
+    found = _cells(point_map, inputs, findings)
     rows = [list(map(cells.get, COLUMNS)) for cells in found]
     odd = [finding for finding in findings if finding.oddity]
     with console.until_the_pipe_closes():
         if format == "table":
-            console.print_rows(*without_empty_columns(COLUMNS[:-1], rows), format)
+            # The alternatives get tables of their own.
+            shown = [column for column in COLUMNS if column != "alternatives"]
+            table = [list(map(cells.get, shown)) for cells in found]
+            console.print_rows(*without_empty_columns(shown, table), format)
             for title, columns, advice in filter(None, (finding.advice for finding in odd)):
                 click.echo(f"\n{title}")
                 console.print_rows(columns, advice, format)
@@ -105,13 +108,14 @@ def _list(point_map: PointMap, device: str, path: Path, format: str) -> None:
 
 
 def _selected(point_map: PointMap, devices: set[str], resources: set[str]) -> list[Point]:
-    return [
+    chosen = [
         point
         for point in point_map.points
         if point.is_input
         and (not devices or point.device in devices)
         and (not resources or point.subject.resource in resources)
     ]
+    return with_operands(point_map, chosen)
 
 
 async def _probe(point_map: PointMap, inputs: list[Point]) -> list[Finding]:
@@ -123,9 +127,21 @@ async def _probe(point_map: PointMap, inputs: list[Point]) -> list[Finding]:
     return [found[point.identity] for point in inputs]
 
 
-def _cells(finding: Finding, status_names: Mapping[int, str]) -> dict[str, object]:
-    point = finding.point
-    value, validity, cause = judge(point.role, finding.sample, status_names)
-    about = point.subject._asdict() | {"role": point.role, "device": point.device}
-    result = {"value": value, "validity": validity.name, "cause": cause or finding.oddity}
-    return {**about, **finding.cells, **result}
+def _cells(
+    point_map: PointMap, inputs: list[Point], findings: list[Finding]
+) -> list[dict[str, object]]:
+    """The rows of the inputs that were read, and then of those calculated from them."""
+    codes_of = point_map.settings.codes_of
+    read = {
+        f.point: judge(f.point.role, f.sample, codes_of(f.point.device).names) for f in findings
+    }
+    rows = [_row(f.point, read[f.point], {"cause": f.oddity, **f.cells}) for f in findings]
+    for point, judged, numbers in calculated(point_map, inputs, read):
+        rows.append(_row(point, judged, {"formula": f"{point.how} = {numbers}"}))
+    return rows
+
+
+def _row(point: Point, judged: Judged, cells: Mapping[str, object]) -> dict[str, object]:
+    about = point.subject._asdict() | {"role": point.role, "device": point.device or None}
+    result = {"value": judged.value, "validity": judged.validity.name}
+    return {**about, **cells, **result, "cause": judged.cause or cells.get("cause")}

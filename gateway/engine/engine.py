@@ -13,12 +13,14 @@ from gateway.clock import Instant, monotonic, now_ms
 from gateway.door import Former, Health, Output, Reading
 from gateway.engine.gate import Gate
 from gateway.engine.groups import Groups
-from gateway.engine.image import Image, State
+from gateway.engine.image import Image
 from gateway.engine.inputs import TINY
 from gateway.engine.journal import Alarms, Journal
 from gateway.engine.monitor import Monitor
 from gateway.engine.recorder import Recorder
 from gateway.engine.scores import Scores
+from gateway.engine.sends import Sends
+from gateway.engine.state import State
 from gateway.engine.timings import Timings
 from gateway.engine.writes import Writes
 from gateway.points.point import DROPPED, Subject
@@ -28,7 +30,7 @@ from gateway.points.roles import HEARTBEAT, SCORES
 from gateway.rules.evaluation import alarms, evaluate
 from gateway.rules.limits import LIMITS, SOC_MARGIN
 from gateway.rules.model import Validity
-from gateway.rules.telemetry import FREQUENCY, Telemetry
+from gateway.rules.telemetry import FREQUENCY
 from gateway.tasks import first_of, started
 
 # A step waits this long after a scan's first reading, so that the others can join it.
@@ -71,7 +73,8 @@ class Engine:
         self.former = ()
         drivers = self.drivers.values()
         self.devices = [health for driver in drivers for health in driver.devices]
-        self.image = Image(point_map, (group for driver in drivers for group in driver.groups))
+        self.image = Image(point_map, (group for d in drivers for group in d.groups), alarms)
+        self._sends = Sends(point_map, outputs.values(), self.image, alarms)
         self._groups = Groups(self.image.states)
         self.monitor = Monitor(point_map, self.image.states, alarms)
         self.scores = Scores(point_map, alarms)
@@ -158,12 +161,13 @@ class Engine:
             self._evaluate(state, now)
         self._record(step, states, now)
         changed = [state.subject for state in states if state.resource]
+        changed += self._sends.update(states, now)
         if self.image.complete:
             changed += self._summarize(step, now)
             changed += self._score(step)
 
         recorded = {s.number: s.changed_at or now.monotonic for s in states if s.resource}
-        writes = self.writes.plan(step, changed, recorded, now)
+        writes = self.writes.plan(step, dict.fromkeys(changed), recorded, now)
         try:
             await recorder.commit(step, self._scan.period_s)
         except asyncio.CancelledError:
@@ -186,7 +190,7 @@ class Engine:
                 lost = cause if validity is Validity.NOTVALID else None
                 self.alarm(FREQUENCY, "fleet", {"no_frequency": lost})
             return
-        t = state.telemetry = Telemetry(state.values, state.validities if state.impaired else None)
+        t = state.telemetry = state.for_the_rules()
         limits = state.limits = evaluate(resource, t, rules)
         found = alarms(resource, t, rules, limits)
         if tiny := [role for role, (_, cause) in state.impaired.items() if cause == TINY]:
@@ -208,9 +212,8 @@ class Engine:
                 repeats = {*states} - {*changed}
         for s in states:
             if s.values:
-                step.record(
-                    s.number, s.values, s.impaired, s.ages(now), s.limits, repeat=s in repeats
-                )
+                inputs = s.values, s.impaired, s.ages(now)
+                step.record(s.number, *inputs, s.limits, repeat=s in repeats, sources=s.sources)
                 self.scores.observe(s, now.time_ms)
 
     def _summarize(self, step: Step, now: Instant) -> list[Subject]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from gateway.engine.image import State
+from gateway.engine.state import State
 from gateway.rules.groups import Shared, group_capable, members_by, others_online
 from gateway.rules.telemetry import Telemetry
 
@@ -34,7 +34,7 @@ class Groups:
         for role, rule, members, takers in self._groups:
             if touched.isdisjoint(members):
                 continue
-            telemetry = {state: Telemetry(state.values, state.validities) for state in members}
+            telemetry = {state: state.for_the_rules() for state in members}
             for state in takers:
                 others = [t for other, t in telemetry.items() if other is not state]
                 value, validity, cause = rule(telemetry[state], others)

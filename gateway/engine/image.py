@@ -1,75 +1,46 @@
 """The process image: every input's value, time and quality. It changes only within a step."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from gateway.audit.step import OTHER_ROLES, Ages, Impairment
 from gateway.clock import Instant
 from gateway.door import Missed, Reading, Sample, ScanGroup
-from gateway.engine.inputs import NEVER_READ, Input, Scan
-from gateway.points.point import Subject
+from gateway.engine.inputs import NEVER_READ, Input, Judged, ReadInput, Scan
+from gateway.engine.journal import Alarms
+from gateway.engine.liveness import Liveness
+from gateway.engine.state import State as State
+from gateway.points.calculated import roles_used
+from gateway.points.point import FLEET, Subject
 from gateway.points.point_map import PointMap
-from gateway.rules.evaluation import Limits
-from gateway.rules.model import Validity
-from gateway.rules.telemetry import Telemetry, Value
+from gateway.points.roles import WATCHDOG
 
 _OVERDUE = Missed("its read is overdue")
 
 
-class State:
-    """One subject's inputs and, for a Resource, what was last calculated from them."""
-
-    __slots__ = (
-        "changed_at", "impaired", "inputs", "limits", "number", "resource", "scans", "subject",
-        "telemetry", "time_ms", "values",
-    )  # fmt: skip
-
-    def __init__(self, number: int, subject: Subject, point_map: PointMap) -> None:
-        self.number, self.subject = number, subject
-        self.resource = point_map.resources[subject.resource] if subject.resource else None
-        self.inputs: list[Input] = []
-        self.scans: set[Scan] = set()
-        self.values: dict[str, Value] = dict(point_map.constants_of(subject))
-        self.impaired: dict[str, Impairment] = {}
-        # The monotonic time of the reading that last changed an input.
-        self.changed_at = 0.0
-        # These three are None until the subject's first step.
-        self.time_ms: int | None = None
-        self.telemetry: Telemetry | None = None
-        self.limits: Limits | None = None
-
-    @property
-    def validities(self) -> dict[str, Validity]:
-        return {role: validity for role, (validity, _) in self.impaired.items()}
-
-    def ages(self, now: Instant) -> Ages:
-        """How long ago its inputs were read: the first one, and any that differ from it."""
-        if not self.inputs:
-            return None
-        first = self.inputs[0].read_at
-        usual = _age_ms(first, now)
-        if len(self.scans) == 1 and not self.impaired:
-            return usual
-        others = (input for input in self.inputs if input.read_at is not first)
-        ages = {input.point.role: _age_ms(input.read_at, now) for input in others}
-        return {OTHER_ROLES: usual, **ages} if ages else usual
-
-
 class Image:
-    def __init__(self, point_map: PointMap, groups: Iterable[ScanGroup]) -> None:
-        self._devices, self._stale_s = point_map.settings.devices, point_map.settings.scan.stale_s
-        self._status_names = {code: s for s, code in point_map.settings.status_codes.items()}
+    def __init__(self, point_map: PointMap, groups: Iterable[ScanGroup], alarms: Alarms) -> None:
+        settings = point_map.settings
+        self._devices, self._stale_s = settings.devices, settings.scan.stale_s
+        self._status_names = {name: settings.codes_of(name).names for name in settings.devices}
         self.states = [State(n, subject, point_map) for n, subject in enumerate(point_map.subjects)]
+        self.state_of = {state.subject: state for state in self.states}
         self._scans = {group: Scan(group, self._stale_s) for group in groups}
-        # Every input, subject by subject, and where each subject's begin.
+        # Every input and signal, subject by subject, and where each subject's begin.
         self.inputs: list[Input] = []
         self.first_input: dict[Subject, int] = {}
+        # Each signal of the fleet that other subjects use, with those subjects.
+        self._users: dict[Input, list[State]] = defaultdict(list)
+        self._shared: dict[Input, Judged] = {}
         self._wire(point_map)
+        self._liveness = Liveness(self._read_inputs(), self.states, self._stale_s, alarms)
         # A subject has no results until each of its scan groups has been tried. Otherwise every
         # start would begin with an alarm, and a NOTVALID at the plant, that mean nothing.
         self._waiting = {state.number for state in self.states}
         self._changed = set(self._waiting)
         # The inputs whose last read was missed, and whose last sample is not yet stale.
-        self._ageing: set[Input] = set()
+        self._ageing: set[ReadInput] = set()
+        # The inputs that have turned 0 in this step.
+        self._zeroed: list[ReadInput] = []
         self._next_sweep = 0.0
 
     @property
@@ -77,42 +48,84 @@ class Image:
         """Whether every subject has been through a step."""
         return not self._waiting
 
+    def find(self, subject: Subject, role: str) -> Input | None:
+        """The subject's own input or signal, if the map has it as a point."""
+        state = self.state_of.get(subject)
+        inputs = (*state.inputs, *state.calculated) if state else ()
+        return next((input for input in inputs if input.point.role == role), None)
+
     def take_over(self, old: "Image") -> None:
         """If the new map's first read is missed, the old map's values are SUSPECT and not lost."""
-        known = {place: input for place, input in old._placed() if not input.is_stale}
-        for place, input in self._placed():
-            if before := known.get(place):
-                input.sample, input.good_at, input.is_stale = before.sample, before.read_at, False
+        known = dict(old._placed())
+        pairs = [(input, known[place]) for place, input in self._placed() if place in known]
+        for input, before in pairs:
+            input.sample = before.sample
+            if not before.is_stale:
+                input.good_at, input.is_stale = before.read_at, False
                 self._ageing.add(input)
+        for subject in self.state_of.keys() & old.state_of.keys():
+            self.state_of[subject].last_status = old.state_of[subject].last_status
+        self._liveness.take_over(old._liveness, pairs)
 
     def start(self, now: Instant) -> None:
         for scan in self._scans.values():
             scan.at = now
 
     def update(self, readings: Iterable[Reading], now: Instant) -> list[State]:
-        """Take the readings in and age the rest. Gives the subjects that have changed."""
+        """Take the readings in, age the rest and calculate. Gives the subjects that changed."""
+        read = []
         for group, at, changes in readings:
-            scan = self._scans[group]
+            read.append(scan := self._scans[group])
             self._take(scan, changes, at)
             if scan.is_overdue:
                 self._revive(scan)
         if now.monotonic >= self._next_sweep:
             self._sweep(now.monotonic)
+        for input in self._liveness.update(self._zeroed, read, now.monotonic):
+            self._judge(input, now.monotonic)
+        self._zeroed.clear()
         if self._waiting:
             tried = {n for n in self._waiting if all(s.is_tried for s in self.states[n].scans)}
             self._waiting -= tried
             self._changed = (self._changed | tried) - self._waiting
-        changed, self._changed = self._changed, set()
-        return [self.states[number] for number in sorted(changed)]
+        if (fleet := self.state_of[FLEET]).number in self._changed:
+            self._share_signals(fleet, now)
+        changed, self._changed = [self.states[number] for number in sorted(self._changed)], set()
+        for state in changed:
+            if state.calculated:
+                state.calculate(now.time_ms)
+            state.last_status = state.values.get("status") or state.last_status
+        return changed
+
+    def changed(self, input: Input, at: float) -> None:
+        """Call it when an input is `judged` otherwise. Its subject is then in the next update."""
+        state = self.states[input.subject]
+        state.put(input)
+        state.changed_at = at
+        self._changed.add(input.subject)
+
+    def _share_signals(self, fleet: State, now: Instant) -> None:
+        fleet.calculate(now.time_ms)
+        for signal, users in self._users.items():
+            if signal.judged is not self._shared.get(signal):
+                self._shared[signal] = signal.judged
+                for state in users:
+                    state.put(signal)
+                    state.changed_at = fleet.changed_at
+                self._changed |= {state.number for state in users} - self._waiting
 
     def _take(
         self, scan: Scan, changes: Sequence[tuple[int, Sample | Missed]], at: Instant
     ) -> None:
         for index, sample in changes:
             input = scan.inputs[index]
+            before = input.sample.value
             input.take(sample)
-            if input.missed and not input.is_stale:
-                self._ageing.add(input)
+            if input.missed:
+                if not input.is_stale:
+                    self._ageing.add(input)
+            elif before and input.sample.value == 0:
+                self._zeroed.append(input)
             self._judge(input, at.monotonic)
         scan.at, scan.is_tried = at, True
 
@@ -146,39 +159,41 @@ class Image:
                 self._judge(input, now)
         self._next_sweep = soonest
 
-    def _judge(self, input: Input, at: float) -> None:
-        if input.judge(self._status_names):
-            state, role = self.states[input.subject], input.point.role
-            state.values[role], validity, cause = input.judged
-            if cause:
-                state.impaired[role] = validity, cause
-            elif state.impaired:
-                state.impaired.pop(role, None)
-            state.changed_at = at
-            self._changed.add(input.subject)
+    def _judge(self, input: ReadInput, at: float) -> None:
+        # A watchdog's count is no value of its subject, or each count would make a record.
+        point = input.point
+        if point.role != WATCHDOG and input.settle(input.judge(self._status_names[point.device])):
+            self.changed(input, at)
 
-    def _placed(self) -> Iterator[tuple[object, Input]]:
+    def _read_inputs(self) -> Iterator[ReadInput]:
+        return (input for scan in self._scans.values() for input in scan.inputs)
+
+    def _placed(self) -> Iterator[tuple[object, ReadInput]]:
         """Each input with its place in the field, which no renaming changes."""
         identities = {name: device.identity for name, device in self._devices.items()}
-        return (((identities[i.point.device], i.point.address), i) for i in self.inputs)
+        return (((identities[i.point.device], i.point.address), i) for i in self._read_inputs())
 
     def _wire(self, point_map: PointMap) -> None:
-        states = {state.subject: state for state in self.states}
-        inputs: dict[object, Input] = {}
+        states = self.state_of
         for group, scan in self._scans.items():
-            scan.inputs = [Input(p, states[p.subject].number, scan) for p in group.inputs]
-            inputs |= {input.point.identity: input for input in scan.inputs}
+            scan.inputs = [ReadInput(p, states[p.subject].number, scan) for p in group.inputs]
+        inputs = {input.point.identity: input for input in self._read_inputs()}
         for point in point_map.points:
-            if point.is_input:
+            if point.is_read and point.role != WATCHDOG:
                 state, input = states[point.subject], inputs[point.identity]
                 state.inputs.append(input)
                 state.scans.add(input.scan)
-                state.values[point.role] = None
-                state.impaired[point.role] = Validity.NOTVALID, NEVER_READ
+                state.add(point.role)
         for state in self.states:
             self.first_input[state.subject] = len(self.inputs)
-            self.inputs += state.inputs
+            self.inputs += (*state.inputs, *state.calculated)
 
-
-def _age_ms(read_at: Instant | None, now: Instant) -> int | None:
-    return None if read_at is None else round((now.monotonic - read_at.monotonic) * 1000)
+        fleet = states[FLEET]
+        signals = {input.point.role: input for input in (*fleet.inputs, *fleet.calculated)}
+        for point in point_map.points:
+            state = states[point.subject]
+            for role in roles_used(point):
+                if role not in state.values:
+                    state.add(role)
+                    state.scans |= fleet.scans
+                    self._users[signals[role]].append(state)

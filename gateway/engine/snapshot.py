@@ -15,7 +15,7 @@ from gateway.engine.journal import Alarm, Alarms, Event
 from gateway.engine.standing import Standing
 from gateway.engine.timings import Timings
 from gateway.engine.writes import Miss
-from gateway.points.point import Point, Subject, Target
+from gateway.points.point import FLEET, Point, Subject, Target
 from gateway.points.quality import Source
 from gateway.rules.evaluation import Limits
 from gateway.rules.model import Resource, Validity
@@ -78,9 +78,8 @@ class Snapshot:
         self._inputs = inputs = engine.image.inputs
         self._first_input = engine.image.first_input
         self._is_recorded = [state.time_ms is not None for state in engine.image.states]
-        self._judged, self._samples, self._read_at, self._changes = (
-            list(map(attrgetter(name), inputs))
-            for name in ("judged", "sample", "read_at", "changes")
+        self._judged, self._times, self._changes = (
+            list(map(attrgetter(name), inputs)) for name in ("judged", "time_ms", "changes")
         )
         self._by_identity = engine.outputs
         self._outputs = list(engine.outputs.values())
@@ -90,7 +89,7 @@ class Snapshot:
         self._misses = writes.misses[:]
 
     def inputs_of(self, subject: Subject) -> Iterator[tuple[int, Point]]:
-        """The subject's inputs, each with its index for `input`."""
+        """The subject's inputs and signals, read or calculated, each with its index for `input`."""
         index = self._first_input[subject]
         while index < len(self._inputs) and (point := self._inputs[index].point).subject == subject:
             yield index, point
@@ -99,17 +98,22 @@ class Snapshot:
     def input(self, index: int) -> PointValue:
         if not self._is_recorded[self._inputs[index].subject]:
             return PointValue(None, UNREAD.validity, Source.TELEMETERED, cause=UNREAD.cause)
-        (value, validity, cause), sample = self._judged[index], self._samples[index]
-        read_at = self._read_at[index]
-        time_ms = sample.time_ms or (read_at.time_ms if read_at else None)
-        return PointValue(value, validity, sample.source, time_ms, self._changes[index], cause)
+        value, validity, cause, source = self._judged[index]
+        return PointValue(value, validity, source, self._times[index], self._changes[index], cause)
 
     def values_of(self, subject: Subject) -> dict[str, PointValue]:
-        """The subject's inputs and constants, by role."""
+        """The subject's inputs, signals and constants, by role."""
         constants = self.point_map.constants_of(subject).items()
         return {role: PointValue(v, Validity.VALID, Source.ENTERED) for role, v in constants} | {
             point.role: self.input(index) for index, point in self.inputs_of(subject)
         }
+
+    def formulas_of(self, subject: Subject) -> dict[str, tuple[str, str]]:
+        """By role: its formula as it is written, and with the operands' values in their places."""
+        points = self.point_map.calculated.get(subject, ())
+        known = self.values_of(FLEET) | self.values_of(subject) if points else {}
+        values = {role: found.value for role, found in known.items()}
+        return {p.role: (p.how, p.formula.with_numbers(values)) for p in points if p.formula}
 
     def outputs(self) -> Iterator[tuple[int, Point]]:
         """Every output, with its index for `output` and the first of its rows."""

@@ -1,6 +1,6 @@
 """What can be wrong with a map as a whole, though each of its parts is sound."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from math import inf
 
 from gateway.errors import Problem, unknown
@@ -69,17 +69,18 @@ def missing_inputs(document: Document, given: Collection[tuple[Subject, str]]) -
 
 def repeated(point_map: PointMap) -> Iterator[Problem]:
     """An input has one source, and an ICCP name means one point in its domain."""
-    sources: dict[tuple[Subject, str], Point] = {}
+    sources: dict[object, Point] = {}
     owners: dict[tuple[str | None, str], Point] = {}
     for point in point_map.points:
         if point.is_input:
-            first = sources.setdefault((point.subject, point.role), point)
+            first = sources.setdefault(point.identity, point)
             if first is not point:
-                yield point.problem(f"{point.label} is already read at {first.origin}")
+                how = "calculated" if first.formula else "read"
+                yield point.problem(f"{point.label} is already {how} at {first.origin}")
             elif point.role in point_map.constants_of(point.subject):
                 yield point.problem(f"{point.label} is also a constant in the map")
         owner = owners.setdefault((point_map.domain_of(point.subject), point.name), point)
-        if owner.identity != point.identity:
+        if owner is not point and owner.original != point.original:
             yield point.problem(f"the name {point.name} is that of {owner.label} ({owner.origin})")
 
 
@@ -96,6 +97,20 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
             yield point.problem(slow)
             break
     yield from _storage_warnings(document, point_map)
+    for cause in default_numbering(point_map, point_map.points):
+        yield document.problem(cause, "devices")
+
+
+def default_numbering(point_map: PointMap, points: Iterable[Point]) -> Iterator[str]:
+    """A warning if any of these is a status that is read by our numbering, which few plants use."""
+    settings = point_map.settings
+    giving = dict.fromkeys(p.device for p in points if p.role == "status" and p.device)
+    names = [name for name in giving if settings.devices[name].status_codes is None]
+    if names and "status_codes" not in settings.model_fields_set:
+        yield (
+            f"no [status_codes] for {first_few(names, 10)}, so status is read by our own numbering,"
+            " where 1 is ONRUC and 3 is ON: check it against the plant's"
+        )
 
 
 def _storage_warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:

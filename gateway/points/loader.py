@@ -5,14 +5,14 @@ from pathlib import Path
 
 from gateway.errors import InputError, Problem
 from gateway.files.text import size_of
-from gateway.points import checks
+from gateway.points import calculated, checks
 from gateway.points.document import Document
 from gateway.points.placement import Placement
 from gateway.points.point import Point, Subject, default_name
 from gateway.points.point_list import MAX_POINTS, PointList, Row, too_many_points
 from gateway.points.point_map import PointMap
 from gateway.points.protocols import protocol_named
-from gateway.points.roles import HEARTBEAT
+from gateway.points.roles import HEARTBEAT, WATCHDOG
 
 # Past this many, a list is of the wrong kind altogether and more lines would help nobody.
 MAX_PROBLEMS = 1_000
@@ -65,6 +65,8 @@ class _Wiring:
         point_map = PointMap(document.settings, self._named(points), self._warnings)
         if self._knows_all_rows:
             problems.extend(checks.missing_inputs(document, self._given))
+            problems.extend(calculated.unknown_names(point_map, self._given))
+        problems.extend(calculated.faults(point_map))
         problems.extend(checks.repeated(point_map))
         self._warnings.extend(checks.warnings(document, point_map))
         for protocol in point_map.protocols.values():
@@ -136,10 +138,15 @@ class _Wiring:
         naming = {n: p for n, d in devices if not (p := protocol_named(d.protocol)).needs_address}
         for index, point in enumerate(points):
             if not point.name:
-                subject = point.subject
-                owner = point.device if point.role == HEARTBEAT else subject.resource or subject.qse
-                name = names.get(point.identity) or default_name(point.role, owner)
+                name = names.get(point.identity) or names.get(point.original) or _default(point)
                 points[index] = point = point._replace(name=name)
             if protocol := naming.get(point.device):
                 points[index] = point._replace(address=protocol.named(point))
         return points
+
+
+def _default(point: Point) -> str:
+    owner = point.subject.resource or point.subject.qse
+    if point.role in (HEARTBEAT, WATCHDOG):
+        owner = f"{point.device}_{owner}" if owner else point.device
+    return default_name(point.original[1], owner)

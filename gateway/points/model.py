@@ -58,6 +58,15 @@ def chooser(what: str, names: Iterable[_Name], **aliases: str) -> Callable[[obje
     return choose
 
 
+def distinct_names(table: Any) -> Any:
+    """A point list may give a name in any case, so case alone cannot tell two apart."""
+    first: dict[str, str] = {}
+    for name in table if isinstance(table, dict) else ():
+        if (other := first.setdefault(name.strip().casefold(), name)) != name:
+            raise ValueError(f"{quoted(other)} and {quoted(name)} differ only in case or spaces")
+    return table
+
+
 def one_of(choices: type[StrEnum], what: str, **aliases: str) -> BeforeValidator:
     return BeforeValidator(chooser(what, choices, **aliases))
 

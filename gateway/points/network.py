@@ -18,6 +18,7 @@ from pydantic import (
 from gateway.errors import quoted
 from gateway.points.model import File, Model, Number, Seconds, Whole
 from gateway.points.protocols import DEFAULT, protocol_name
+from gateway.points.status_codes import StatusCodes
 
 LOOPBACK = "127.0.0.1"
 _HOST_NAME = re.compile(r"(?=.*[a-z])([\w-]{1,63}\.)*[\w-]{1,63}\.?", re.ASCII)
@@ -113,6 +114,7 @@ class Device(Model):
     protocol: Annotated[str, AfterValidator(protocol_name)] = DEFAULT
     tls: ClientTls | None = None
     refresh_s: Seconds = 10.0
+    status_codes: StatusCodes | None = None
 
     @property
     def identity(self) -> Hashable:

@@ -4,11 +4,20 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gateway.errors import quoted, unknown
+from gateway.points.calculated import calculation_of
 from gateway.points.document import Document
-from gateway.points.point import FLEET, ICCP_NAME, SERVER, Point, Subject
+from gateway.points.point import FLEET, ICCP_NAME, SERVER, Address, Point, Subject
 from gateway.points.point_list import Row
 from gateway.points.protocols import DEFAULT, protocol_named
-from gateway.points.roles import HEARTBEAT, INPUTS, MONITOR_ITEMS, OF_A_RESOURCE
+from gateway.points.roles import (
+    HEARTBEAT,
+    MONITOR_ITEMS,
+    OF_A_RESOURCE,
+    SEND,
+    SIGNAL,
+    WATCHDOG,
+    sent_by,
+)
 from gateway.rules.limits import LIMITS, SOC_MARGIN, limits_of
 from gateway.rules.model import Kind
 from gateway.rules.monitor.summary import items_of
@@ -49,9 +58,12 @@ class Placement:
         self._subjects = {name: Subject(name) for name in resources}
 
     def subject(self, row: Row) -> Subject:
-        if row.role == HEARTBEAT:
+        assert row.role is not None
+        role = sent_by(row.role) or row.role
+        is_anyones = role == WATCHDOG or role.startswith(SIGNAL)
+        if role == HEARTBEAT:
             return FLEET
-        if row.role in OF_A_RESOURCE:
+        if role in OF_A_RESOURCE or (is_anyones and row.resource):
             if not row.resource:
                 raise ValueError(f"{row.role} needs a resource")
             name = self._resource(row.resource)
@@ -60,23 +72,18 @@ class Placement:
             return self._subjects[name]
         if row.resource:
             raise ValueError(f"{row.role} belongs to no one Resource: leave resource empty")
-        if row.role in OBLIGATIONS and not row.qse:
+        if role in OBLIGATIONS and not row.qse:
             raise ValueError(f"{row.role} needs a qse")
-        if row.role == FREQUENCY and row.qse:
-            raise ValueError("frequency is fleet-wide: leave qse empty")
+        if (role == FREQUENCY or is_anyones) and row.qse:
+            raise ValueError(f"{row.role} is fleet-wide: leave qse empty")
         return Subject(qse=self._qse(row.qse)) if row.qse else FLEET
 
     def point(self, row: Row, subject: Subject, file: Path, base: int) -> Point:
         assert row.role is not None
-        placed_on = self._settings.resources[subject.resource].device if subject.resource else None
-        if not (row.device or placed_on):
-            raise ValueError("device is empty")
-        device_name = self.device(row.device or placed_on or "")
-        device = self._settings.devices.get(device_name)
-        protocol = protocol_named(device.protocol if device else DEFAULT)
-        if protocol.needs_address and "address" not in row.cells:
-            raise ValueError("address is empty")
-        address = protocol.address(row._replace(device=device_name), device, base)
+        if "formula" not in row.cells:
+            device_name, address = self._on_its_device(row, subject, base)
+        elif row.formula:
+            device_name, address = "", calculation_of(row.role, row.formula, row.cells)
         if row.is_faulty:
             raise ValueError
         name = row.name.replace("{resource}", subject.resource or "")
@@ -86,12 +93,15 @@ class Placement:
         point = Point(
             subject, row.role, name, device_name, address,
             row.deadband or 0.0, row.scan_s or None, row.description, file, row.line,
+            row.frozen_s or None,
         )  # fmt: skip
-        (self._check_input if row.role in INPUTS else self._check_output)(point)
+        (self._check_input if point.is_input else self._check_output)(point)
         return point
 
     def cell_faults(self, row: Row) -> tuple[str, ...]:
         """Faults in the address of a row that has another one, so that one pass finds all."""
+        if "formula" in row.cells:
+            return ()
         try:
             device = self._settings.devices.get(self.device(row.device))
         except ValueError:
@@ -103,11 +113,24 @@ class Placement:
             return error.args
         return ()
 
+    def _on_its_device(self, row: Row, subject: Subject, base: int) -> tuple[str, Address]:
+        placed_on = self._settings.resources[subject.resource].device if subject.resource else None
+        if not (row.device or placed_on):
+            raise ValueError("device is empty")
+        device_name = self.device(row.device or placed_on or "")
+        device = self._settings.devices.get(device_name)
+        protocol = protocol_named(device.protocol if device else DEFAULT)
+        if protocol.needs_address and "address" not in row.cells:
+            raise ValueError("address is empty")
+        return device_name, protocol.address(row._replace(device=device_name), device, base)
+
     def _check_input(self, point: Point) -> None:
         if point.device == SERVER:
             raise ValueError(f"{point.role} is an input, and the gateway's server is read-only")
         if point.deadband:
             raise ValueError("deadband is for outputs: every change of an input counts")
+        if point.frozen_s and point.role == WATCHDOG:
+            raise ValueError("a watchdog takes no frozen_s: it must change within stale_s")
         if point.scan_s and point.scan_s < self._settings.scan.period_s:
             raise ValueError("scan_s can only slow a point down, and this is below period_s")
 
@@ -116,6 +139,10 @@ class Placement:
             self._check_calculated(point)
         if point.scan_s:
             raise ValueError("scan_s is for inputs")
+        if point.frozen_s:
+            raise ValueError("frozen_s is for inputs")
+        if point.deadband and point.role == SEND + "status":
+            raise ValueError("a status takes no deadband: every change of it counts")
         has_server = self._settings.server or self._document.is_broken("server")
         if point.device == SERVER and not has_server:
             raise ValueError("the map has no [server] table to serve this point")

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from gateway.errors import Problem
-from gateway.points.roles import HEARTBEAT, INPUTS
+from gateway.formulas.formula import Formula
+from gateway.points.roles import HEARTBEAT, SEND, SIGNAL, WATCHDOG, is_input, name_of, sent_by
 from gateway.rules.telemetry import TWO_STATE
 
 SERVER = "server"
@@ -15,6 +16,9 @@ SERVER = "server"
 DROPPED = "flags of a dropped output"
 ICCP_NAME = re.compile(r"[A-Za-z_$][A-Za-z0-9_$]{0,31}")
 _CODES = {"net_mw": "MW", "status": "RST", "base_point": "BP", "set_point": "SP"}
+
+# Each device has its own of these. A status is sent in that device's own numbering.
+_OF_A_DEVICE = frozenset({HEARTBEAT, WATCHDOG, SEND + "status"})
 
 
 class Subject(NamedTuple):
@@ -46,8 +50,23 @@ class Address(Protocol):
         """The cells of a point list that give this address, whatever the device's settings."""
 
 
+class Calculation(NamedTuple):
+    """The address of a point that has a formula, and so no device."""
+
+    formula: Formula
+    where: str = ""
+
+    @property
+    def how(self) -> str:
+        return self.formula.text
+
+    @property
+    def cells(self) -> Mapping[str, object]:
+        return {"formula": self.formula.text}
+
+
 class Point(NamedTuple):
-    """One row of a point list, placed on its device."""
+    """One row of a point list, placed on its device. A calculated one has "" for a device."""
 
     subject: Subject
     role: str
@@ -59,15 +78,32 @@ class Point(NamedTuple):
     description: str
     file: Path
     line: int
+    frozen_s: float | None = None
 
     @property
     def is_input(self) -> bool:
-        return self.role in INPUTS
+        return is_input(self.role)
+
+    @property
+    def is_read(self) -> bool:
+        return bool(self.device) and is_input(self.role)
+
+    @property
+    def formula(self) -> Formula | None:
+        return self.address.formula if isinstance(self.address, Calculation) else None
 
     @property
     def identity(self) -> tuple[Subject | str, str]:
-        """The rows of an output that share this are one point. Each device has its heartbeat."""
-        return self.device if self.role == HEARTBEAT else self.subject, self.role
+        """The rows of an output that share this are one point."""
+        if self.role not in _OF_A_DEVICE:
+            return self.subject, self.role
+        resource = self.subject.resource
+        return f"{resource} on {self.device}" if resource else self.device, self.role
+
+    @property
+    def original(self) -> tuple[Subject | str, str]:
+        """The identity of the point whose name it has. A `send:` row is its input over again."""
+        return (self.subject, sent) if (sent := sent_by(self.role)) else self.identity
 
     @property
     def label(self) -> str:
@@ -100,13 +136,17 @@ class Target(NamedTuple):
 
 def default_name(role: str, owner: str | None) -> str:
     """HSL_UNIT1. A name that ICCP's 32 characters cannot spell ends in a digest, to stay unique."""
-    name = _CODES.get(role, role.upper()) + (f"_{owner}" if owner else "")
+    code = _CODES.get(role, name_of(role).upper())
+    if role.startswith(SIGNAL) and code in _CODES.values():
+        code = f"SIGNAL_{code}"
+    name = code + (f"_{owner}" if owner else "")
     if ICCP_NAME.fullmatch(name):
         return name
     return f"{re.sub(r'[^A-Za-z0-9_$]', '_', name)[:25]}_{sha256(name.encode()).hexdigest()[:6]}"
 
 
 def iccp_type(role: str) -> str:
+    role = sent_by(role) or role
     if role in TWO_STATE:
         return "State"
-    return "Discrete" if role in ("status", HEARTBEAT) else "Real"
+    return "Discrete" if role in ("status", HEARTBEAT, WATCHDOG) else "Real"

@@ -11,9 +11,10 @@ from gateway.files import table as tables
 from gateway.files.columns import Columns, fold
 from gateway.files.output import unescape_cell
 from gateway.files.rows import MAX_TITLE_LINES, has_more_lines
-from gateway.points.model import chooser
+from gateway.formulas.formula import Formula
+from gateway.points.calculated import read_formula
 from gateway.points.point import ICCP_NAME
-from gateway.points.roles import ALIASES, INPUTS, OUTPUTS
+from gateway.points.roles import read_role
 
 MAX_POINTS = 500_000
 MAX_BYTES = 100 * 2**20
@@ -22,6 +23,7 @@ COLUMNS = Columns(
         *("resource", "qse", "role", "device", "table", "address", "addressing"),
         *("type", "order", "bit", "scale", "offset", "min", "max", "invalid"),
         *("quality_table", "quality_address", "deadband", "scan_s", "name", "description"),
+        *("formula", "frozen_s"),
     ),
     required=("role", "address"),
     aliases={
@@ -32,7 +34,8 @@ COLUMNS = Columns(
         "Scaling": "scale", "Multiplier": "scale", "Factor": "scale", "Gain": "scale",
         "Minimum": "min", "Maximum": "max", "ICCP Name": "name",
     },
-    numeric=("scale", "offset", "min", "max", "bit", "deadband", "scan_s"),
+    numeric=("scale", "offset", "min", "max", "bit", "deadband", "scan_s", "frozen_s"),
+    unrelated="formul.+|frozen.*",
 )  # fmt: skip
 # Headings that are unlike ours in spelling, yet say how a value is to be read.
 _CHANGES_THE_VALUE = re.compile(
@@ -40,7 +43,7 @@ _CHANGES_THE_VALUE = re.compile(
 )
 _NAMES_THE_TABLE = re.compile("fc|(modbus|read)?func(tion)?code|(modbus|read)function")
 
-_role = lru_cache(1024)(chooser("role", sorted(INPUTS | OUTPUTS), **ALIASES))
+_role = lru_cache(1024)(read_role)
 _T = TypeVar("_T")
 
 
@@ -56,6 +59,8 @@ class Row(NamedTuple):
     scan_s: float | None
     name: str
     description: str
+    formula: Formula | None
+    frozen_s: float | None
     # The row is refused already, so its protocol need only report faults in single cells.
     is_faulty: bool
     # The cells that are not blank, by column, and the reader of this file's numbers.
@@ -68,7 +73,7 @@ class PointList:
 
     def __init__(self, path: Path, problems: list[Problem], warnings: list[Problem]) -> None:
         self.path = path
-        self.read_whole = False
+        self.read_whole = self._has_unused_formula = False
         self._problems, self._warnings = problems, warnings
 
     def __iter__(self) -> Iterator[Row]:
@@ -105,6 +110,8 @@ class PointList:
 
     def _row(self, line: int, cells: dict[str, str]) -> Row:
         faults = [] if "role" in cells else ["role is empty"]
+        if "formula" in cells and "address" in cells:
+            self._pass_over_formula(line, cells)
         row = Row(
             line,
             _text(cells.get("resource")),
@@ -115,12 +122,22 @@ class PointList:
             read_cell(cells, "scan_s", self._not_negative, faults),
             read_cell(cells, "name", _iccp_name, faults) or "",
             _text(cells.get("description")),
+            read_cell(cells, "formula", _formula, faults),
+            read_cell(cells, "frozen_s", self._not_negative, faults),
             bool(faults),
             cells,
             self._file.number,
         )
         self._problems.extend(Problem(fault, self.path, line) for fault in faults)
         return row
+
+    def _pass_over_formula(self, line: int, cells: dict[str, str]) -> None:
+        """A vendor's list may have such a column as a note, and release 1.0.0 ignored it."""
+        del cells["formula"]
+        if not self._has_unused_formula:
+            self._has_unused_formula = True
+            cause = "formula is not applied on a row that has an address: read a signal there"
+            self._warnings.append(Problem(cause, self.path, line))
 
     def _not_negative(self, text: str) -> float:
         if (number := self._file.number(text)) < 0:
@@ -145,6 +162,10 @@ def too_many_points(path: Path) -> InputError:
 
 def _text(cell: str | None) -> str:
     return unescape_cell(cell) if cell else ""
+
+
+def _formula(cell: str) -> Formula:
+    return read_formula(unescape_cell(cell))
 
 
 def _iccp_name(text: str) -> str:

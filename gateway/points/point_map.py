@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from gateway.errors import Problem
+from gateway.points.calculated import in_order_of_use
 from gateway.points.point import FLEET, Point, Subject
 from gateway.points.protocols import DEFAULT, protocol_named
 from gateway.points.settings import Settings
@@ -47,6 +48,11 @@ class PointMap:
         """The audit log refers to a subject by its place in this list."""
         qses = (Subject(qse=qse) for qse in self.qses)
         return [FLEET, *map(Subject, self.resources), *qses]
+
+    @cached_property
+    def calculated(self) -> dict[Subject, list[Point]]:
+        """The points that have a formula, each after those that it uses."""
+        return in_order_of_use(self.points)
 
     @cached_property
     def protocols(self) -> dict[str, "Protocol"]:

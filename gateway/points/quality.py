@@ -1,5 +1,6 @@
 """ICCP's quality flags (IEC 60870-6 TASE.2), as one octet."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 
 from gateway.rules.model import Validity
@@ -20,3 +21,9 @@ def flags(validity: Validity, source: Source) -> int:
 def validity_in(register: int) -> Validity:
     """What a device's flags register says. One that holds no flags octet vouches for nothing."""
     return Validity(register >> 4) if register < 64 else Validity.NOTVALID
+
+
+def source_of_result(operands: Iterable[Source | None]) -> Source:
+    """A formula does not hide that it used a value which nobody measured."""
+    unmeasured = {Source.ENTERED, Source.ESTIMATED}.intersection(operands)
+    return min(unmeasured, default=Source.CALCULATED)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
@@ -16,12 +16,21 @@ from pydantic import (
 )
 
 from gateway.errors import quoted, unknown
-from gateway.points.model import File, Model, Number, Seconds, Whole, chooser, one_of, respell
+from gateway.points.model import (
+    File,
+    Model,
+    Number,
+    Seconds,
+    Whole,
+    distinct_names,
+    one_of,
+    respell,
+)
 from gateway.points.network import Device, Server, Web, as_list
 from gateway.points.protocols import DEFAULT, protocol_name, protocol_named
 from gateway.points.roles import ALIASES
+from gateway.points.status_codes import DEFAULT_NUMBERING, Numbering, StatusCodes
 from gateway.rules.model import Edition, Factors, Kind, Resource, Rules, Technology
-from gateway.rules.status import DEFAULT_CODES
 from gateway.rules.telemetry import OBLIGATIONS, ROLES, TWO_STATE, implausible
 
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -147,23 +156,6 @@ class Qse(Model):
     constants: Annotated[dict[str, float | str], _constants(OBLIGATIONS)] = {}
 
 
-def _distinct_codes(codes: dict[str, int]) -> dict[str, int]:
-    owners: dict[int, str] = {}
-    for status, code in codes.items():
-        if owners.setdefault(code, status) != status:
-            raise ValueError(f"{owners[code]} and {status} both have the code {code}")
-    return codes
-
-
-def _distinct_names(table: Any) -> Any:
-    """A point list may give a name in any case, so case alone cannot tell two apart."""
-    first: dict[str, str] = {}
-    for name in table if isinstance(table, dict) else ():
-        if (other := first.setdefault(name.strip().casefold(), name)) != name:
-            raise ValueError(f"{quoted(other)} and {quoted(name)} differ only in case or spaces")
-    return table
-
-
 def device_model(given: object) -> type[Device]:
     """The model of the protocol that a device's table names."""
     name = respell(given, ["protocol"]).get("protocol") if isinstance(given, dict) else None
@@ -182,8 +174,7 @@ def _table_of_a_protocol(given: object, info: ValidationInfo) -> Model | None:
 
 _ProtocolTable = Annotated[SerializeAsAny[Model] | None, BeforeValidator(_table_of_a_protocol)]
 _Device = Annotated[SerializeAsAny[Device], BeforeValidator(_of_its_protocol)]
-_Status = Annotated[str, BeforeValidator(chooser("status", DEFAULT_CODES))]
-_DISTINCT = BeforeValidator(_distinct_names)
+_DISTINCT = BeforeValidator(distinct_names)
 
 
 class Settings(Model):
@@ -197,12 +188,15 @@ class Settings(Model):
     iccp: _ProtocolTable = None
     web: Web | None = None
     deployment: Deployment = Deployment()
-    status_codes: Annotated[dict[_Status, Whole], _DISTINCT, AfterValidator(_distinct_codes)] = (
-        DEFAULT_CODES
-    )
+    status_codes: StatusCodes = DEFAULT_NUMBERING
     devices: Annotated[dict[Name, _Device], _DISTINCT] = {}
     resources: Annotated[dict[Name, ResourceSettings], _DISTINCT] = {}
     qses: Annotated[dict[Name, Qse], _DISTINCT] = {}
+
+    def codes_of(self, device: str) -> Numbering:
+        """The numbering of a device, or of the gateway's own server."""
+        own = self.devices[device].status_codes if device in self.devices else None
+        return self.status_codes if own is None else own
 
     @property
     def in_force(self) -> Rules:

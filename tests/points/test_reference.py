@@ -61,8 +61,8 @@ def test_every_table_has_a_section():
 
 def test_every_column_role_and_type():
     assert set(listed("The point list")) == set(COLUMNS.names)
-    assert set(listed("Inputs")) == INPUTS
-    assert set(listed("Outputs")) == OUTPUTS - MONITOR_ITEMS | {"prc"}
+    assert set(listed("Inputs")) == INPUTS | {"signal:NAME"}
+    assert set(listed("Outputs")) == OUTPUTS - MONITOR_ITEMS | {"prc", "send:NAME"}
     assert set(listed("Types and byte orders")) >= set(DataType)
 
 
