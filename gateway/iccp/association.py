@@ -48,7 +48,7 @@ class Association(asyncio.Protocol):
         self.subscription: Subscription | None = None
         self.is_our_call = False
         self._transport: asyncio.Transport | None = None
-        self._woken, self._is_lost = asyncio.Event(), False
+        self._woken, self._why_lost = asyncio.Event(), ""
         self._read_by = self._ends_by = inf
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -67,7 +67,7 @@ class Association(asyncio.Protocol):
         self.wake()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._is_lost = True
+        self._why_lost = f"the connection broke: {exc}" if exc else "it closed the connection"
         self.wake()
 
     def pause_writing(self) -> None:
@@ -189,8 +189,8 @@ class Association(asyncio.Protocol):
 
     async def _wait(self, deadline: float) -> None:
         assert self._transport
-        if self._is_lost:
-            raise PeerError("it closed the connection")
+        if self._why_lost:
+            raise PeerError(self._why_lost)
         if not self._transport.is_closing():
             self._transport.resume_reading()
         with suppress(TimeoutError):

@@ -45,7 +45,9 @@ class Transport:
             if kind != _DATA:
                 self._agree(tpdu)
                 continue
-            self._message += tpdu[tpdu[0] + 1 :]
+            if not (data := tpdu[tpdu[0] + 1 :]) and not tpdu[2] & 0x80:
+                raise PeerError("an empty part of a message")
+            self._message += data
             if len(self._message) > self.limit:
                 raise PeerError(f"a message of more than {self.limit:,} octets")
             if tpdu[2] & 0x80:

@@ -66,11 +66,9 @@ class Table:
 
     def put(self, values: Iterable[Value]) -> None:
         changed = {value.name: value for value in values}
-        for transfer_set in self.running:
-            transfer_set.note(changed)
+        held = {value for transfer_set in self.running for value in transfer_set.note(changed)}
         for name in changed:
             if (old := self.values.get(name)) and (receipt := old.receipt):
                 old.receipt = None
-                is_held = any(transfer_set.holds(old) for transfer_set in self.running)
-                receipt(Outcome.UNCONFIRMED if is_held else Outcome.UNSENT)
+                receipt(Outcome.UNCONFIRMED if old in held else Outcome.UNSENT)
         self.values.update(changed)

@@ -44,18 +44,20 @@ class TransferSet:
     def deadline(self) -> float:
         return min(self._due.values())
 
-    def note(self, changed: Mapping[Name, Value]) -> None:
+    def note(self, changed: Mapping[Name, Value]) -> list[Value]:
+        """Call it before the table changes. Gives the overtaken values that it may yet report."""
         keeps_all = self.asked.all_changes and len(self._changes) < MAX_CHANGES * len(self.members)
-        for name, value in changed.items():
-            if value.data == UNAVAILABLE:
+        # This runs within the engine's step, so its cost must not exceed the number of members.
+        fewer, more = sorted((changed, self._variables), key=len)
+        names = [name for name in fewer if name in more]
+        for name in names:
+            if (value := changed[name]).data == UNAVAILABLE:
                 self._changes.pop(name, None)
-            elif name in self._variables:
+            else:
                 self._changes[value if keeps_all else name] = value
                 self._has_news = True
-
-    def holds(self, value: Value) -> bool:
-        """Whether a report may yet carry this value, though the table has a newer one."""
-        return value in self._changes
+        overtaken = map(self._table.values.get, names if self.asked.all_changes else ())
+        return [value for value in overtaken if value and value in self._changes]
 
     def reports(self, now: Instant, pdu_size: int) -> Iterator[bytes]:
         """The reports that are due. Call it after `note`, and again at the deadline."""

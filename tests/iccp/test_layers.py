@@ -112,6 +112,7 @@ def test_a_peer_that_is_not_ready():
     [
         (b"GET / HTTP/1.1\r\n", "not ICCP: 47 45 54"),
         (tpkt.packet(b"\2\xf0\0" + bytes(1000)) * 67, "more than 66,000 octets"),
+        (tpkt.packet(b"\2\xf0\0"), "an empty part"),
         (data("61 80" + "a0 80" * 5000), "nested more than 20 deep"),
         (data("61 84 7f ff ff ff"), "longer than what holds it"),
         (data("61 07 30 05 02 01 01 a0 00"), "wrong presentation context"),

@@ -6,6 +6,7 @@ from hat.drivers import mms
 from gateway.iccp.ber import elements, tlv
 from gateway.iccp.indications import ON, TYPES
 from gateway.iccp.server import MAX_DATA_SETS, MAX_TRANSFER_SETS
+from gateway.iccp.table import Value
 from tests.iccp.desk import EPOCH, ServerDesk, ours
 from tests.iccp.hat_peer import (
     CHANGE,
@@ -208,6 +209,18 @@ def test_all_changes_are_bounded_and_end_with_the_latest(desk):
         desk.put("HDL", value)
     ((_, data),) = desk.reports(30_000)
     assert [value for value, _ in data] == [*range(32), 999]
+
+
+@pytest.mark.parametrize(("every", "first"), [(False, "unsent"), (True, "unconfirmed")])
+def test_an_overtaken_value_is_unsent_unless_a_buffer_still_has_it(desk, every, first):
+    desk.enable("Q/DS", CHANGE, buffer=2, rbe=True, every=every)
+    outcomes = []
+    for _ in range(2):
+        desk.table.put([Value(ours("Q/HDL"), b"\x85\1\0", outcomes.append)])
+    desk.reports(0)
+    assert (outcomes, desk.server.receipts) == ([first], [])
+    desk.reports(2)
+    assert (outcomes, desk.server.receipts) == ([first], [outcomes.append])
 
 
 def test_a_report_past_its_time_limit_is_dropped(desk):

@@ -13,7 +13,7 @@ from gateway.iccp.settings import Iccp, IccpDevice
 from gateway.iccp.station import Station
 from gateway.iccp.table import Value
 from tests.iccp.hat_peer import INTERVAL, HatServer, hat_client, plain, real_q, subscribe, variables
-from tests.iccp.witnesses import Tap, libiec61850
+from tests.iccp.witnesses import Tap, faults, libiec61850
 from tests.rig import until
 
 HDL, SP = Name("QSE1", "HDL"), Name("ERCOT", "SP")
@@ -47,11 +47,6 @@ def put(peer, names, value):
     point = Indication(value, 0x04, 1_800_000_000_250, 3)
     peer.table.put(Value(name, peer.table.types[name].encode(point)) for name in names)
     peer.wake()
-
-
-def faults(frames, direction):
-    assert any("mms" in layers for way, layers, _, _ in frames if way in direction)
-    return [frame for frame in frames if frame[0] in direction and frame[2]]
 
 
 async def test_libiec61850_browses_subscribes_and_concludes(tmp_path):

@@ -89,3 +89,8 @@ class Tap:
             done = subprocess.run(command.split(), cwd=folder, capture_output=True, check=True)
         frames = [line.split("\t") for line in done.stdout.decode().splitlines()]
         return [(direction, *frame) for (direction, _), frame in zip(packets, frames, strict=True)]
+
+
+def faults(frames, direction):
+    assert any("mms" in layers for way, layers, _, _ in frames if way in direction)
+    return [frame for frame in frames if frame[0] in direction and frame[2]]
