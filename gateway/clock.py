@@ -1,7 +1,17 @@
 """Two clocks: the wall's says when something happened, the monotonic one how long ago."""
 
+import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
+
+# Python's monotonic clock leaves a suspension out on Linux and macOS, and counts it on Windows.
+ticks: Callable[[], float] = time.monotonic
+if sys.platform == "linux":
+    ticks = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
+elif sys.platform == "darwin":
+    ticks = partial(time.clock_gettime, time.CLOCK_MONOTONIC)
 
 
 def now_ms() -> int:
@@ -9,7 +19,8 @@ def now_ms() -> int:
 
 
 def monotonic() -> float:
-    return time.monotonic()
+    """Seconds that count a suspension of the machine too, in which values grow old as ever."""
+    return ticks()
 
 
 class Instant(NamedTuple):

@@ -4,7 +4,9 @@ import asyncio
 import socket
 from collections.abc import Callable, Coroutine
 from ipaddress import IPv6Address, ip_address
+from typing import Any
 
+from gateway.clock import monotonic
 from gateway.points.network import Endpoint, Server
 from gateway.points.tls import tls_context
 from gateway.sockets import listen
@@ -16,8 +18,12 @@ _Converse = Callable[[socket.socket, str], Coroutine[None, None, None]]
 class Listener:
     """`refused(kind, client, detail)` hears of each client that is turned away."""
 
-    def __init__(self, settings: Server, table: str, refused: Callable[[str, str, str], None]):
+    def __init__(
+        self, settings: Server, table: str, refused: Callable[[str, str, str], None]
+    ) -> None:
         self.settings, self._refused = settings, refused
+        # When each client last spoke. Only one that is listed here can lose its place.
+        self._heard_at: dict[asyncio.Task[Any], float] = {}
         self._tls = tls_context(settings.tls) if settings.tls else None
         self._socket = listen(settings.listen, table)
         self.endpoint = Endpoint(*self._socket.getsockname()[:2])
@@ -39,7 +45,7 @@ class Listener:
                 else:
                     task = loop.create_task(converse(client, host))
                     self._clients[task] = host
-                    task.add_done_callback(self._clients.pop)
+                    task.add_done_callback(self._forget)
                 await asyncio.sleep(0)
         finally:
             for task in self._clients:
@@ -58,6 +64,11 @@ class Listener:
             return False
         return True
 
+    def heard(self) -> None:
+        """The calling task's client has spoken. A full listener drops the longest idle one."""
+        if (task := asyncio.current_task()) and task in self._clients:
+            self._heard_at[task] = monotonic()
+
     def reconfigure(self, settings: Server) -> None:
         self.settings = settings
         for task, host in self._clients.items():
@@ -66,6 +77,10 @@ class Listener:
 
     def close(self) -> None:
         self._socket.close()
+
+    def _forget(self, task: asyncio.Task[Any]) -> None:
+        self._clients.pop(task, None)
+        self._heard_at.pop(task, None)
 
     def _allows(self, host: str) -> bool:
         address = ip_address(host)
@@ -77,6 +92,13 @@ class Listener:
     def _objection(self, host: str) -> str | None:
         if not self._allows(host):
             return "not in the allow-list"
-        if len(self._clients) >= self.settings.max_connections:
-            return f"all {self.settings.max_connections} connections are in use"
+        if len(self._clients) < self.settings.max_connections:
+            return None
+        full = f"all {self.settings.max_connections} connections are in use"
+        if not self._heard_at:
+            return full
+        idlest = min(self._heard_at, key=self._heard_at.__getitem__)
+        self._refused("client_refused", self._clients[idlest], f"{full}, and it idled longest")
+        self._forget(idlest)
+        idlest.cancel()
         return None

@@ -5,6 +5,7 @@ import logging
 import sys
 
 from gateway.files.output import printable
+from gateway.outlet import Outlet
 from gateway.times import iso
 
 
@@ -33,8 +34,28 @@ class _Json(logging.Formatter):
         return json.dumps(entry)
 
 
+class _NeverWaiting(logging.Handler):
+    """For a command with an event loop: a pipe that nobody reads must not stop the limits."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.outlet = Outlet(sys.stderr)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.outlet.write(f"{self.format(record)}\n")
+
+    def close(self) -> None:
+        self.outlet.close()
+        super().close()
+
+
 def configure(style: str = "plain", level: str = "info") -> None:
-    """`plain` suits a command that ends by itself; `text` and `json` carry the time."""
-    handler = logging.StreamHandler(sys.stderr)
+    """`plain` suits a command that ends by itself. `text` and `json` suit one that runs on."""
+    handler = logging.StreamHandler(sys.stderr) if style == "plain" else _NeverWaiting()
     handler.setFormatter({"plain": _Plain, "text": _Text, "json": _Json}[style]())
     logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
+    logging.captureWarnings(style != "plain")
+
+
+def dropped_lines() -> int:
+    return sum(h.outlet.dropped for h in logging.root.handlers if isinstance(h, _NeverWaiting))

@@ -27,7 +27,9 @@ class Service:
 
 
 @asynccontextmanager
-async def running(point_map: PointMap, *, write: bool = True) -> AsyncIterator[Service]:
+async def running(
+    point_map: PointMap, *, write: bool = True, forget: bool = False
+) -> AsyncIterator[Service]:
     """Raises InputError before any device is touched. The gateway stops when the block ends."""
     async with AsyncExitStack() as stack:
         web = None
@@ -35,7 +37,9 @@ async def running(point_map: PointMap, *, write: bool = True) -> AsyncIterator[S
             from gateway.web.server import open_web  # FastAPI is slow to import.
 
             web = stack.enter_context(open_web(point_map.settings.web))
-        gateway = await stack.enter_async_context(open_gateway(point_map, write=write))
+        gateway = await stack.enter_async_context(
+            open_gateway(point_map, write=write, forget=forget)
+        )
         task = asyncio.create_task(_beside(gateway, web.serve(gateway)) if web else gateway.run())
         try:
             yield Service(gateway, web.url if web else None, task)

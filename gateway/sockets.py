@@ -2,6 +2,7 @@
 
 import os
 import socket
+import ssl
 import sys
 from contextlib import suppress
 
@@ -17,10 +18,21 @@ def listen(endpoint: tuple[str, int], setting: str) -> socket.socket:
     try:
         listener = socket.create_server(tuple(endpoint), family=family)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
-        raise bad_input(f"{setting} cannot listen on {endpoint}: {cause}") from None
+        raise bad_input(f"{setting} cannot listen on {endpoint}: {cause_of(error)}") from None
     listener.setblocking(False)
     return listener
+
+
+def cause_of(error: OSError) -> str:
+    """What went wrong with a socket, in the system's own words and without asyncio's additions."""
+    if isinstance(error, ConnectionRefusedError):
+        return "Connection refused"
+    # Windows has error codes of its own, most of which Python maps to the errno EINVAL.
+    if getattr(error, "winerror", None) and error.strerror:
+        return error.strerror
+    if error.errno and error.errno > 0 and not isinstance(error, ssl.SSLError):
+        return os.strerror(error.errno)
+    return str(error) or "closed during the handshake"
 
 
 def reserve_files(sockets: int) -> None:

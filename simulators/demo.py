@@ -77,7 +77,7 @@ async def _play(
         check_faults(devices, faults)
         faults = [*faults, *set_up(grid, scenario)]
         devices.begin_with(faults)
-        async with devices, running(devices.point_map) as service:
+        async with devices, running(devices.point_map, forget=True) as service:
             with display(service, scenario or "normal") as showing:
                 jobs = grid.run(speed), devices.play(faults), service.wait(), showing
                 await run_until(stop, duration_s, *jobs)

@@ -4,14 +4,16 @@ import asyncio
 import atexit
 import gc
 import logging
+import sys
 from pathlib import Path
 
 import click
 
 from gateway import logs, signals
 from gateway.cli import systemd
-from gateway.console import PATH, above_zero, date_order_option
+from gateway.console import FOUND_A_PROBLEM, PATH, above_zero, date_order_option
 from gateway.engine.gateway import Gateway
+from gateway.errors import InputError
 from gateway.points.loader import load_map
 from gateway.points.point_map import PointMap
 from gateway.service import run_loop, running
@@ -26,6 +28,11 @@ log = logging.getLogger(__name__)
     "--duration", type=float, metavar="S", callback=above_zero, help="Stop after so many seconds."
 )
 @click.option("--no-write", is_flag=True, help="Do everything but write to devices.")
+@click.option(
+    "--forget-dropped",
+    is_flag=True,
+    help="Stop trying to flag the outputs that earlier maps had, as in a device that is gone.",
+)
 @click.option(
     "--log-format",
     type=click.Choice(["text", "json"], case_sensitive=False),
@@ -42,22 +49,37 @@ log = logging.getLogger(__name__)
 )
 @date_order_option
 def run(
-    map_path: Path, duration: float | None, no_write: bool, log_format: str, log_level: str
+    map_path: Path,
+    duration: float | None,
+    no_write: bool,
+    forget_dropped: bool,
+    log_format: str,
+    log_level: str,
 ) -> None:
     """Poll, calculate, audit and write back, until SIGINT or SIGTERM. SIGHUP loads MAP again."""
     logs.configure(log_format, log_level)
     # All is closed by then, and Python would take seconds to free a large map object by object.
     atexit.register(gc.freeze)
-    run_loop(_serve(load_map(map_path), map_path, duration, not no_write))
+    try:
+        run_loop(_serve(load_map(map_path), map_path, duration, not no_write, forget_dropped))
+    except InputError:
+        logs.configure()  # The warnings that wait are printed now, and so before the error.
+        raise
+    except Exception:
+        # Python's own traceback would wait for ever on a pipe that nobody reads.
+        log.exception("the gateway has stopped on an internal error")
+        sys.exit(FOUND_A_PROBLEM)
 
 
-async def _serve(point_map: PointMap, path: Path, duration_s: float | None, write: bool) -> None:
+async def _serve(
+    point_map: PointMap, path: Path, duration_s: float | None, write: bool, forget: bool
+) -> None:
     stops, hangup = asyncio.Queue[str](), asyncio.Event()
     with (
         signals.caught(signals.STOP, stops.put_nowait),
         signals.caught(signals.RELOAD, lambda _name: hangup.set()),
     ):
-        async with running(point_map, write=write) as service:
+        async with running(point_map, write=write, forget=forget) as service:
             gateway = service.gateway
             if duration_s:
                 why = f"--duration {duration_s:g} has passed"

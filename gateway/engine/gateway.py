@@ -9,11 +9,13 @@ from importlib.metadata import version
 from itertools import count
 from pathlib import Path
 
+from gateway import logs
 from gateway.audit.history import open_history
 from gateway.audit.writer import AuditLog, open_log
 from gateway.clock import monotonic, now_ms
 from gateway.door import Former
 from gateway.engine.engine import Engine
+from gateway.engine.footprint import footprint_of, recall_footprint, remember_footprint
 from gateway.engine.gate import Gate
 from gateway.engine.journal import Alarms, Journal
 from gateway.engine.prepare import check_map, check_reload, listeners_of
@@ -27,27 +29,30 @@ from gateway.points.network import Endpoint
 from gateway.points.point_map import PointMap
 from gateway.sockets import reserve_files
 from gateway.tasks import first_of, started
-from gateway.words import each_counted
+from gateway.words import counted, each_counted
 
 log = logging.getLogger(__name__)
 
 # A device that takes one connection needs a moment to see that the last one has gone.
 _HANDOVER_S = 0.05
 _STALLED_S = 10.0
+# The alarm for dropped log lines stands for so long after the last one.
+_DROPPING_S = 60.0
 
 
 class Gateway:
     """`open_gateway` makes one. Whoever wants its values asks for a `snapshot`."""
 
     audit: AuditLog
+    recorder: Recorder
 
-    def __init__(self, point_map: PointMap, write: bool) -> None:
+    def __init__(self, point_map: PointMap, write: bool, former: list[Former]) -> None:
         self.started_ms = now_ms()
         self.gate, self.journal, self.timings = Gate(write), Journal(), Timings()
         self.alarms = Alarms(self.journal)
         # The addresses of the drivers' listeners, by a name for people.
         self.listening: dict[str, Endpoint] = {}
-        self.engine = self._build(point_map, [])
+        self.engine = self._build(point_map, former)
         self._next_engine: Engine | None = None
         self._snapshot: Snapshot | None = None
         self._why_stop: str | None = None
@@ -55,16 +60,16 @@ class Gateway:
 
     async def run(self) -> None:
         """Until `stop`. If any task dies, all end and its error is raised."""
-        recorder = Recorder(self.audit, self.journal, self.alarms)
         mode = "" if self.gate.write else ", writing to no device"
         self.journal.note("start", "gateway", f"rlc-gateway {version('rlc-gateway')}{mode}")
         try:
-            await first_of(self._run_engines(recorder), self._retain(), self.audit.watch())
+            await first_of(self._run_engines(), self._retain(), self._watch(), self.audit.watch())
         except Exception as error:
             self._why_stop = f"an internal error: {error!r}"
             raise
         finally:
-            recorder.stop(self._why_stop or "cancelled")
+            remember_footprint(self.engine, self.recorder)
+            self.recorder.stop(self._why_stop or "cancelled")
 
     def stop(self, why: str) -> None:
         self._why_stop = self._why_stop or why
@@ -76,7 +81,7 @@ class Gateway:
             while self._next_engine:  # The last reload has yet to take effect.
                 await asyncio.sleep(_HANDOVER_S)
             try:
-                former = self.engine.written()
+                former = footprint_of(self.engine)
                 self._next_engine = await asyncio.to_thread(self._build_next, path, former)
             except InputError as error:
                 self.journal.note("map_refused", "gateway", "; ".join(map(str, error.problems)))
@@ -112,11 +117,12 @@ class Gateway:
         for driver in self.engine.drivers.values():
             await driver.close()
 
-    async def _run_engines(self, recorder: Recorder) -> None:
+    async def _run_engines(self) -> None:
         for reloads in count():
             self.journal.note("map_loaded", "gateway", _described(self.engine.point_map))
+            remember_footprint(self.engine, self.recorder)
             async with started([self._let_go_of_last_map()] if reloads else []):
-                await self.engine.run(recorder, until=self._interrupt)
+                await self.engine.run(self.recorder, until=self._interrupt)
             await asyncio.sleep(0 if self._why_stop else _HANDOVER_S)
             if self._why_stop or not self._next_engine:
                 return
@@ -133,11 +139,23 @@ class Gateway:
         await self.committed()  # A prune's note must follow a step of this run.
         await keep_pruning(lambda: self.engine.point_map.settings.audit, self.alarms)
 
+    async def _watch(self) -> None:
+        """Keep up what changes seldom, and needs no place in a step."""
+        dropped, dropping_until = 0, 0.0
+        while True:
+            remember_footprint(self.engine, self.recorder)
+            if dropped != (dropped := logs.dropped_lines()):
+                dropping_until = monotonic() + _DROPPING_S
+            detail = f"{counted(dropped, 'line')} of the log dropped, as stderr is not being read"
+            found = {"log_lines_dropped": detail} if monotonic() < dropping_until else {}
+            self.alarms.report("stderr", "gateway", found)
+            await asyncio.sleep(self.engine.point_map.settings.scan.step_s)
+
     async def _change_engine(self, new: Engine) -> None:
         old, self.engine, self._next_engine, self._snapshot = self.engine, new, None, None
         new.take_over(old)
         self.alarms.report("map", "gateway", {})
-        self.alarms.inherit(but=("audit", "retention"))
+        self.alarms.inherit(but=("audit", "retention", "stderr"))
         self.audit.buffer = new.point_map.settings.audit.buffer
         for name in old.drivers.keys() - new.drivers.keys():
             await old.drivers[name].close()
@@ -159,16 +177,27 @@ class Gateway:
 
 
 @asynccontextmanager
-async def open_gateway(point_map: PointMap, *, write: bool = True) -> AsyncIterator[Gateway]:
-    """All that can be bad input fails here, with no device touched."""
-    gateway, settings = Gateway(point_map, write), point_map.settings
+async def open_gateway(
+    point_map: PointMap, *, write: bool = True, forget: bool = False
+) -> AsyncIterator[Gateway]:
+    """All that can be bad input fails here, with no device touched.
+
+    With `forget`, outputs that only earlier maps had are left as they are.
+    """
+    audit, former, scores = point_map.settings.audit, [], {}
+    # There may be no log yet. If it cannot be read for another cause, opening it will say why.
+    with suppress(InputError), open_history(audit.path) as history:
+        scores = history.last_scores()
+        former = [] if forget else recall_footprint(history, point_map)
+    gateway = Gateway(point_map, write, former)
+    del former  # A fleet's list is long, and this frame lasts as long as the gateway.
     async with AsyncExitStack() as stack:
         stack.push_async_callback(gateway.close)
         for driver in gateway.engine.drivers.values():
             gateway.listening |= driver.open()
-        gateway.audit = stack.enter_context(open_log(settings.audit.path, settings.audit.buffer))
-        with open_history(settings.audit.path) as history:
-            gateway.engine.scores.restore(history.last_scores(), now_ms())
+        gateway.audit = stack.enter_context(open_log(audit.path, audit.buffer))
+        gateway.recorder = Recorder(gateway.audit, gateway.journal, gateway.alarms)
+        gateway.engine.scores.restore(scores, now_ms())
         yield gateway
 
 

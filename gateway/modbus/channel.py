@@ -1,8 +1,8 @@
 """The way to one host and port: connecting, pausing, and the few retries that are safe."""
 
 import asyncio
-import os
 import ssl
+from collections import Counter
 from collections.abc import Callable
 from itertools import count
 
@@ -14,19 +14,22 @@ from gateway.modbus.faults import (
     BadReplyError,
     ClosedError,
     DeviceError,
+    EchoError,
     NoConnectionError,
     RefusedError,
+    WithheldError,
 )
+from gateway.modbus.frames import ECHO_LIKE
 from gateway.modbus.requests import Request
-from gateway.modbus.settings import Framing, ModbusDevice
+from gateway.modbus.settings import Framing, ModbusDevice, Quirk
 from gateway.points.network import Endpoint
+from gateway.sockets import cause_of
 
-_BUSY_PAUSE_S = 0.05
+BUSY_PAUSE_S = 0.05
 # A device that takes one connection needs a moment to see that the last one has gone.
 _RELEASE_S = 0.05
 # Firewalls forget an idle socket without a word. A new one is cheaper than the timeout.
 IDLE_S = 30.0
-
 
 ModbusHealth = Health[ModbusDevice]
 
@@ -38,19 +41,32 @@ class Channel:
         self.connections = 0
         # When the last request left. A reply is no older than that, however late we get to it.
         self.asked_at = Instant.now()
-        self._framing = device.framing
         self._endpoints = [device.endpoint, *filter(None, [device.backup])]
         self._tls = tls
         self._connection: Connection | None = None
         self._quiet_until = 0.0
-        # Under RTU framing, by unit: a read whose reply may yet come, and the last one answered.
+        # True until a request has shown that the line does not echo.
+        self._may_echo = True
+        # By unit: how often it has acted out of the ordinary, and the requests that it refuses.
+        self._lapses = Counter[int]()
+        self._refused: set[tuple[int, int, requests.Span]] = set()
+        # Without transaction ids, by unit: a read whose reply may yet come, and the last answered.
         self._unanswered: dict[int, Request] = {}
         self._answered: dict[int, tuple[Request, bytes]] = {}
         self._reply_sizes: set[tuple[int, int]] = set()
+        self._catch_ups = Counter[int]()
 
     @property
     def is_open(self) -> bool:
         return self._connection is not None and self._connection.is_active()
+
+    def lapses(self, unit: int) -> int:
+        """A count that rises at each sign that the unit may have restarted.
+
+        The signs are a lost connection, a missing or broken reply, a busy one, and the first and
+        the last of a run of refusals of one request.
+        """
+        return self.connections + (not self.is_open) + self._lapses.get(unit, 0)
 
     def take_over(self, old: "Channel") -> None:
         """A new map changes neither which address works nor which replies are on their way."""
@@ -59,21 +75,31 @@ class Channel:
         self._unanswered, self._reply_sizes = old._unanswered, old._reply_sizes
         self._quiet_until = old._quiet_until
 
-    async def ask(self, health: ModbusHealth, request: Request) -> bytes:
-        """What the device gave, or DeviceError."""
-        retries = health.device.busy_retries
+    async def ask(
+        self, health: ModbusHealth, request: Request, may_send: Callable[[], bool] | None = None
+    ) -> bytes:
+        """What the device gave, or DeviceError. `may_send` has the last word before each try."""
+        device, retries = health.device, health.device.busy_retries
+        if self._may_echo and request.pdu[0] in ECHO_LIKE:
+            await self._rule_out_echo(health, request)
         while True:
             was_open = self.is_open
             try:
-                return await self._ask_once(health, request)
+                result = await self._ask_once(health, request, may_send)
             except DeviceError as error:
-                health.errors[error.kind] += 1
-                if isinstance(error, RefusedError) and error.busy and retries:
+                self._count(health, request, error)
+                if isinstance(error, RefusedError) and error.is_busy(request.is_read) and retries:
                     retries -= 1
-                    await asyncio.sleep(_BUSY_PAUSE_S)
+                    await asyncio.sleep(BUSY_PAUSE_S)
                 # Firewalls and devices close idle sockets, and we learn of it only by asking.
                 elif not (isinstance(error, ClosedError) and was_open):
                     raise
+            else:
+                if self._refused and (key := _key(device, request)) in self._refused:
+                    self._refused.remove(key)
+                    self._lapses[device.unit] += 1
+                self._may_echo = False
+                return result
 
     def use_other_address(self) -> None:
         if self._endpoints[1:]:
@@ -84,19 +110,49 @@ class Channel:
         if self._connection:
             self._connection.drop()
 
-    async def _ask_once(self, health: ModbusHealth, request: Request) -> bytes:
+    def _count(self, health: ModbusHealth, request: Request, error: DeviceError) -> None:
+        health.errors[error.kind] += 1
+        if isinstance(error, EchoError):
+            self._may_echo = True
+        if isinstance(error, RefusedError) and not error.is_busy(request.is_read):
+            key = _key(health.device, request)
+            if error.is_accepted or key in self._refused:
+                return
+            self._refused.add(key)
+        self._lapses[health.device.unit] += 1
+
+    async def _rule_out_echo(self, health: ModbusHealth, write: Request) -> None:
+        """An echo of this write would pass for its reply. An echo of a read cannot."""
+        try:
+            await self.ask(health, requests.read(write.span))
+        except (EchoError, NoConnectionError):
+            raise
+        except DeviceError:
+            self._may_echo = False
+
+    async def _ask_once(
+        self, health: ModbusHealth, request: Request, may_send: Callable[[], bool] | None
+    ) -> bytes:
         device, connection = health.device, self._connection
         if self._quiet_until and (pause := self._quiet_until - monotonic()) > 0:
             await asyncio.sleep(pause)
         if monotonic() > self.asked_at.monotonic + IDLE_S:
             self.close()
         if connection is None or not connection.is_active():
-            connection = await self._connect(device)
+            connection = await self._connect(health)
         health.endpoint = self._endpoints[0]
         try:
-            if self._framing is Framing.RTU:
-                return request.result(await self._ask_in_step(connection, health, request))
-            return request.result(await self._send(connection, health, request))
+            in_step = device.framing is Framing.RTU or Quirk.TRANSACTION_ID in device.tolerate
+            if in_step:
+                await self._catch_up(connection, health, request)
+            if may_send and not may_send():
+                raise WithheldError
+            if in_step and request.is_read:
+                return request.result(await self._read_in_step(connection, health, request))
+            reply = await self._send(connection, health, request)
+            if not request.is_read and Quirk.WRITE_REPLY in device.tolerate:
+                return b""
+            return request.result(reply)
         except BadReplyError:
             connection.drop()
             raise
@@ -105,70 +161,69 @@ class Channel:
                 self._quiet_until = monotonic() + device.request_pause_s
 
     def _send(
-        self,
-        connection: Connection,
-        health: ModbusHealth,
-        request: Request,
-        *,
-        patient: bool = False,
+        self, connection: Connection, health: ModbusHealth, request: Request, patient: bool = False
     ) -> asyncio.Future[bytes]:
         health.requests += 1
         self.asked_at = Instant.now()
-        wanted = _either_reply_to(request) if patient else None
-        return connection.ask(health.device.unit, request.pdu, health.device.timeout_s, wanted)
+        return connection.ask(health.device, request.pdu, request.fits if patient else None)
 
-    async def _ask_in_step(
+    async def _read_in_step(
         self, connection: Connection, health: ModbusHealth, request: Request
     ) -> bytes:
-        """RTU framing has no transaction id: a late or repeated reply fits any read of its size."""
+        """Without a transaction id, a late or repeated reply fits any read of its size."""
         unit = health.device.unit
-        self._reply_sizes.add((unit, request.reply_length))
-        if missed := self._unanswered.get(unit):
-            await self._catch_up(connection, health, missed)
-            del self._unanswered[unit]
-        if not request.is_read:
-            return await self._send(connection, health, request)
-
         self._unanswered[unit] = request
         reply = await self._send(connection, health, request)
         last_request, last_reply = self._answered.get(unit, (request, b""))
         if reply == last_reply and request != last_request:
-            # Equal values, or the last reply over again. If it is that, ours is next to come.
+            # The values may be equal, or the last reply may have come twice. Then ours comes next.
             await self._pause(connection, health.device.request_pause_s)
             if await self._send(connection, health, request) != reply:
                 raise BadReplyError("the reply to the read before, over again")
-        if _either_reply_to(request)(reply):
+        if request.fits(reply):
             del self._unanswered[unit]
             self._answered[unit] = request, reply
         return reply
 
-    async def _catch_up(
-        self, connection: Connection, health: ModbusHealth, missed: Request
-    ) -> None:
-        """A converter may pass a late reply to a new socket. So we read a length that no other
-        read has: replies keep their order, and once that one is in, none is outstanding.
+    async def _catch_up(self, connection: Connection, health: ModbusHealth, due: Request) -> None:
+        """Make sure that no late reply is on its way: a converter may pass it to a new socket.
+
+        Replies keep their order, so none is outstanding once a read of an unused length is
+        answered. A device may ignore such a read, so every second try is a read that it knows.
         """
-        device = health.device
+        device, unit = health.device, health.device.unit
+        self._reply_sizes.add((unit, due.reply_length))
+        if (missed := self._unanswered.get(unit)) is None:
+            return
+        self._catch_ups[unit] += 1
+        if is_marker := self._catch_ups[unit] % 2:
+            read = self._of_unused_length(missed, unit)
+        else:
+            read = self._answered.get(unit, (due if due.is_read else missed,))[0]
+        reply = await self._send(connection, health, read, patient=True)
+        # Any other reply may itself be a late one, and only a quiet line shows that none follows.
+        quiet_s = 0.0 if is_marker and read.is_answered_by(reply) else device.timeout_s
+        await self._pause(connection, max(quiet_s, device.request_pause_s))
+        del self._unanswered[unit], self._catch_ups[unit]
+
+    def _of_unused_length(self, missed: Request, unit: int) -> Request:
         step = 8 if missed.span.table.has_bits else 1
         reads = (requests.read(missed.span._replace(length=n)) for n in count(1, step))
-        marker = next(
+        return next(
             read
             for read in reads
-            if (device.unit, read.reply_length) not in self._reply_sizes
-            or read.span.length >= 125 * step
+            if (unit, read.reply_length) not in self._reply_sizes or read.span.length >= 125 * step
         )
-        reply = await self._send(connection, health, marker, patient=True)
-        # A refusal may itself be a late one. Then only a quiet line shows that no more will come.
-        quiet_s = 0.0 if marker.is_answered_by(reply) else device.timeout_s
-        await self._pause(connection, max(quiet_s, device.request_pause_s))
 
-    async def _connect(self, device: ModbusDevice) -> Connection:
-        causes = []
-        replacing, self._connection = self._connection is not None, None
-        if replacing:
+    async def _connect(self, health: ModbusHealth) -> Connection:
+        device, causes = health.device, []
+        replaced, self._connection = self._connection, None
+        if replaced:
+            if replaced.unasked:
+                raise replaced.unasked
             await asyncio.sleep(_RELEASE_S)
         for _ in self._endpoints:
-            connection, endpoint = Connection(self._framing), self._endpoints[0]
+            connection, endpoint = Connection(device), self._endpoints[0]
             try:
                 async with asyncio.timeout(device.timeout_s):
                     await connection.open(endpoint, self._tls, _certified_name(device, endpoint))
@@ -190,8 +245,8 @@ class Channel:
             raise ClosedError("the connection closed before the device was asked")
 
 
-def _either_reply_to(request: Request) -> Callable[[bytes], bool]:
-    return lambda reply: request.is_answered_by(reply) or request.is_refused_by(reply)
+def _key(device: ModbusDevice, request: Request) -> tuple[int, int, requests.Span]:
+    return device.unit, request.pdu[0], request.span
 
 
 def _certified_name(device: ModbusDevice, endpoint: Endpoint) -> str | None:
@@ -205,7 +260,4 @@ def _certified_name(device: ModbusDevice, endpoint: Endpoint) -> str | None:
 def _cause(error: OSError | ClosedError, device: ModbusDevice) -> str:
     if isinstance(error, TimeoutError):
         return f"no answer in {device.timeout_s:g} s"
-    errno = getattr(error, "errno", None)
-    if errno and errno > 0 and not isinstance(error, ssl.SSLError):
-        return os.strerror(errno)
-    return str(error) or "closed during the handshake"
+    return cause_of(error) if isinstance(error, OSError) else str(error)

@@ -1,18 +1,21 @@
 """One subject's outputs on one device: which are due, and what their outcomes teach."""
 
+from gateway.points.quality import Source, flags
+from gateway.rules.model import Validity
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
 from gateway.door import Write
 from gateway.modbus.planner import extended
 from gateway.modbus.requests import Span
-from gateway.modbus.setpoints import FAILURES_TO_ALARM, Flags, Setpoint
+from gateway.modbus.setpoints import FAILURES_TO_ALARM, Flags, OutputRegisters, Rank, Setpoint
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.outcome import Outcome
 
-_NUMBER = attrgetter("number")
+_NUMBER, _IS_HELD = attrgetter("number"), attrgetter("is_held")
+_NOTVALID = flags(Validity.NOTVALID, Source.TELEMETERED)
 _NEVER_LEFT = (Outcome.UNSENT, Outcome.NO_CONNECTION, Outcome.DOES_NOT_FIT)
-_BUSY = (Outcome.refused(5), Outcome.refused(6))
+_BUSY = (Outcome.ACCEPTED, Outcome.refused(6))
 
 
 class Command(Write):
@@ -28,11 +31,32 @@ class Command(Write):
         for part in parts:
             part.command = self
 
+    def may_vouch(self) -> bool:
+        """Whether the device holds all that these flags, or this heartbeat, would vouch for."""
+        if self.rank is Rank.HEARTBEAT:
+            return all(map(_IS_HELD, self.block.vouched))
+        if self.rank is Rank.VALUE:
+            return True
+        return all(
+            part.setpoint is None or part.setpoint.is_held or (octet or 0) >= _NOTVALID
+            for part, octet in zip(self.parts, self.values, strict=True)
+            if isinstance(part, Flags) and part.setpoint not in self.parts
+        )
+
 
 class Block:
     """A subject's outputs on a device. Its newest commands replace any that still wait."""
 
-    __slots__ = ("_device", "_flags", "_window", "has_values", "is_alarmed", "parts", "setpoints")
+    __slots__ = (
+        "_device",
+        "_flags",
+        "_window",
+        "has_values",
+        "is_alarmed",
+        "parts",
+        "setpoints",
+        "vouched",
+    )
 
     def __init__(
         self, device: ModbusDevice, setpoints: Sequence[Setpoint], flags: Sequence[Flags]
@@ -46,6 +70,8 @@ class Block:
         # Nothing is written, not even flags, until the outputs have been calculated once.
         self.has_values = False
         self.is_alarmed = False
+        # For a heartbeat: the registers that it vouches for.
+        self.vouched: Sequence[OutputRegisters] = ()
 
     def keep_flags(self, flags: Iterable[Flags]) -> None:
         """Stop writing all its other flags."""

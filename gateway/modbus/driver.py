@@ -1,5 +1,6 @@
 """Modbus at work on one map: its links, a writer for each device, and the gateway's own server."""
 
+from gateway.points.outcome import Outcome
 import asyncio
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -26,7 +27,7 @@ class ModbusDriver(Driver):
 
     def __init__(self, door: Door) -> None:
         self._door, point_map = door, door.point_map
-        self.may_write = door.gate.is_open
+        self.gate_is_open = door.gate.is_open
         points: dict[str, list[Point]] = defaultdict(list)
         for point in modbus_points(point_map.points):
             points[point.device].append(point)
@@ -34,6 +35,8 @@ class ModbusDriver(Driver):
         self._server: ReadOnlyServer | None = None
 
         self._dropped = {d.name: d for d in find_dropped(door.former, point_map)}
+        # The devices that have ever confirmed a write of ours, by their identities.
+        self._written = {former.device.identity for former in door.former}
         self._mapped = set(points)
         devices = {n: d for n, d in modbus_devices(point_map.settings).items() if n in points}
         # A device that the map no longer uses gets a station too, until its flags are set.
@@ -63,6 +66,9 @@ class ModbusDriver(Driver):
     def unflagged(self) -> list[Former]:
         return [former for d in self._dropped.values() for former in d.unflagged.values()]
 
+    def unwritten(self) -> list[str]:
+        return [s.health.name for s in self._writers if s.identity not in self._written]
+
     def open(self) -> Mapping[str, Endpoint]:
         if not (settings := self._door.point_map.settings.server):
             return {}
@@ -70,6 +76,13 @@ class ModbusDriver(Driver):
         return {"Modbus server": self._server.endpoint}
 
     def take_over(self, old: Self) -> None:
+        self._written = old._written
+        for name, dropped in list(self._dropped.items()):
+            if dropped.device.identity not in self._written:
+                del self._dropped[name]
+                dropped.forget()
+        for writer in list(self._writers.values()):
+            self._after_flagging(writer)
         self._served.take_over(old._served)
         self._server, settings = old._server, self._door.point_map.settings.server
         if self._server and settings:
@@ -93,8 +106,8 @@ class ModbusDriver(Driver):
             writer.learn(command, outcome)
             if writer.has_work:
                 waiting[writer] = None
-            if writer.dropped and not writer.dropped.unflagged:
-                self._leave_if_unmapped(writer)
+            if writer.dropped:
+                self._after_flagging(writer)
         self._outcomes.clear()
         for subject in changed:
             for writer, block in self._blocks_of.get(subject, ()):
@@ -130,10 +143,20 @@ class ModbusDriver(Driver):
         if station.health.name in self._mapped:
             self._door.health_changed(station.health)
 
+    def address_changed(self, station: Station) -> None:
+        name, endpoint = station.health.name, station.health.endpoint
+        if name in self._mapped:
+            is_backup = endpoint != station.health.device.endpoint
+            detail = f"answers at its {'backup' if is_backup else 'main'} address, {endpoint}"
+            self._door.note("address_changed", name, detail)
+            self._door.alarm(("address", name), name, {"on_backup": detail if is_backup else None})
+
     def settled(self, station: Station, command: Command, outcome: str) -> None:
         self._door.settled(command, outcome)
         if writer := self._writers.get(station):
             self._outcomes.append((writer, command, outcome))
+            if outcome is Outcome.OK:
+                self._written.add(station.identity)
 
     def _add(self, writer: Writer) -> None:
         if writer.all_blocks:
@@ -144,8 +167,12 @@ class ModbusDriver(Driver):
             part.number = len(self.targets)
             self.targets.append(part.target)
 
-    def _leave_if_unmapped(self, writer: Writer) -> None:
+    def _after_flagging(self, writer: Writer) -> None:
+        """Once a device has no dropped output left to flag, one that the map has not is let go."""
         station = writer.station
-        if station.health.name not in self._mapped and station in self._writers:
-            del self._writers[station]
-            station.link.remove(station)
+        writer.update_vouched()
+        if writer.dropped and not writer.dropped.unflagged:
+            writer.dropped = None
+            if station.health.name not in self._mapped:
+                del self._writers[station]
+                station.link.remove(station)

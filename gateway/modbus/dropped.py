@@ -45,6 +45,11 @@ class Dropped:
         elif outcome is not Outcome.UNSENT and not self._is_noted:
             self.report(door)
 
+    def forget(self) -> None:
+        """For a device that turns out never to have been written."""
+        self.unflagged = {}
+        self.block.keep_flags(())
+
     def report(self, door: Door) -> None:
         fate = "not yet flagged NOTVALID" if self.unflagged else "flagged NOTVALID"
         fates = {fate: self._flagged, "frozen, with nothing to say so": self._frozen}

@@ -5,7 +5,7 @@ _EXCEPTIONS = {
     2: "illegal data address",
     3: "illegal data value",
     4: "device failure",
-    5: "acknowledged, not done",
+    5: "accepted, still working",
     6: "busy",
     8: "memory parity error",
     10: "the converter has no path to the unit",
@@ -43,6 +43,18 @@ class BadReplyError(DeviceError):
     kind = "bad_reply"
 
 
+class FramingError(BadReplyError):
+    """The bytes are no frame for this request, so the next ones are not likely to be either."""
+
+
+class EchoError(FramingError):
+    """A converter has returned the request."""
+
+
+class WithheldError(Exception):
+    """The gateway itself held a request back, at the last moment."""
+
+
 class RefusedError(DeviceError):
     kind = "exception"
 
@@ -51,8 +63,13 @@ class RefusedError(DeviceError):
         self.code = code
 
     @property
-    def busy(self) -> bool:
-        return self.code in (5, 6)
+    def is_accepted(self) -> bool:
+        """The device has taken the request, and is still working on it."""
+        return self.code == 5
+
+    def is_busy(self, to_a_read: bool) -> bool:
+        """Whether asking again may help. A write that was accepted must not be repeated."""
+        return self.code == 6 or (self.is_accepted and to_a_read)
 
     @property
     def may_be_one_register(self) -> bool:

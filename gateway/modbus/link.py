@@ -13,7 +13,7 @@ from gateway.door import Reading
 from gateway.modbus.channel import Channel, ModbusHealth
 from gateway.modbus.commands import Block, Command
 from gateway.modbus.decoder import Decoder
-from gateway.modbus.faults import DeviceError, NoConnectionError
+from gateway.modbus.faults import DeviceError, NoConnectionError, RefusedError
 from gateway.modbus.outbox import Outbox
 from gateway.modbus.planner import plan_reads
 from gateway.modbus.reader import Reader
@@ -31,11 +31,13 @@ _LINKS_PER_GROUP = 100
 class Master(Protocol):
     """Whom a running link reports to."""
 
-    may_write: Callable[[], bool]
+    gate_is_open: Callable[[], bool]
 
     def scanned(self, station: "Station", readings: list[Reading]) -> None: ...
 
     def health_changed(self, station: "Station") -> None: ...
+
+    def address_changed(self, station: "Station") -> None: ...
 
     def settled(self, station: "Station", command: Command, outcome: str) -> None: ...
 
@@ -47,8 +49,10 @@ class Station:
         self.link, self.health, self.reads = link, health, plan_reads(inputs, health.device)
         self.reader = Reader(link.channel, health, self.reads)
         self.decoder = Decoder(self.reads, inputs)
-        self.outbox = Outbox(link.channel, health, self._settled)
+        self.outbox = Outbox(link.channel, health, self._settled, self._gate_is_open)
+        self.identity = health.device.identity
         self.due = 0.0
+        self.answered_at = health.endpoint
         self.failures = 0
         self.wrote_since_scan = False
         # Its last scan or write went unanswered, so the next is likely to cost a timeout.
@@ -58,6 +62,9 @@ class Station:
         if commands or block in self.outbox.waiting:
             self.outbox.post(block, commands)
             self.link.wake()
+
+    def _gate_is_open(self) -> bool:
+        return self.link.master.gate_is_open()
 
     def _settled(self, command: Command, outcome: str) -> None:
         self.link.master.settled(self, command, outcome)
@@ -142,19 +149,21 @@ class Link:
         next_tick = self._tick_after(now)
         if health.up and not fault:
             health.overruns += max(0, round((next_tick - station.due) / self._period_s) - 1)
-        station.due, station.wrote_since_scan, station.silent = next_tick, False, health.up is False
+        station.due, station.wrote_since_scan = next_tick, False
         if replies:
             if health.up is False and not fault:
                 station.outbox.abandon()  # Its writer is about to send everything anew.
             self._judge(station, fault)
         elif health.up is False:
             station.due = self._after_backoff(station)
+        else:
+            station.silent = False
         self.master.scanned(station, station.decoder.readings(replies))
 
     async def _write(self, station: Station) -> None:
         station.wrote_since_scan = True
         requests = station.health.requests
-        if fault := await station.outbox.send(self.master.may_write):
+        if fault := await station.outbox.send():
             station.silent = True
         # A station that has no reads is judged by its writes.
         if not station.reads and (fault or station.health.requests > requests):
@@ -162,18 +171,23 @@ class Link:
 
     def _judge(self, station: Station, fault: DeviceError | None) -> None:
         health = station.health
-        station.failures, station.silent = station.failures + 1 if fault else 0, fault is not None
+        # A refusal comes at once, so a device that refuses everything costs its neighbours nothing.
+        station.silent = fault is not None and not isinstance(fault, RefusedError)
+        station.failures = station.failures + 1 if station.silent else 0
         health.cause = str(fault) if fault else None
         if health.up is not (fault is None):
             health.up, health.since_ms = fault is None, now_ms()
             station.due = min(station.due, self._tick_after(monotonic()))
             self.master.health_changed(station)
         if fault is None:
+            if health.endpoint != station.answered_at:
+                station.answered_at = health.endpoint
+                self.master.address_changed(station)
             return
         station.due = self._after_backoff(station)
         if isinstance(fault, NoConnectionError):
             station.outbox.abandon(Outcome.NO_CONNECTION)
-        elif all(other.silent for other in self.stations if other.reads or other.health.up):
+        elif not any(other.health.up and not other.silent for other in self.stations):
             self.channel.use_other_address()
 
     def _after_backoff(self, station: Station) -> float:

@@ -1,32 +1,57 @@
-"""Writing to one device: the newest values only, in a safe order, each with an outcome."""
+"""Writing to one device: the newest values only, in a safe order, each with an outcome.
 
+Flags and the heartbeat vouch for values. At the last moment before such a write leaves, the device
+must be known to hold those values: confirmed, and with no sign of a restart since.
+"""
+
+from operator import attrgetter
+import asyncio
 from collections.abc import Callable, Sequence
 
 from gateway.modbus import requests
-from gateway.modbus.channel import Channel, ModbusHealth
+from gateway.modbus.channel import BUSY_PAUSE_S, Channel, ModbusHealth
 from gateway.modbus.commands import Block, Command
 from gateway.modbus.faults import (
     BadReplyError,
     DeviceError,
+    FramingError,
     NoAnswerError,
     NoConnectionError,
     RefusedError,
+    WithheldError,
 )
+from gateway.modbus.heartbeat import HeartbeatCheck
 from gateway.modbus.planner import extended
 from gateway.modbus.requests import Span
-from gateway.modbus.setpoints import Rank
+from gateway.modbus.setpoints import OutputRegisters, Rank
 from gateway.points.outcome import Outcome
+
+_ORDER = attrgetter("rank", "span")
 
 
 class Outbox:
     """`settle` hears each command's outcome, unless the gateway stops while it is on the wire."""
 
     def __init__(
-        self, channel: Channel, health: ModbusHealth, settle: Callable[[Command, str], None]
+        self,
+        channel: Channel,
+        health: ModbusHealth,
+        settle: Callable[[Command, str], None],
+        gate_is_open: Callable[[], bool],
     ) -> None:
-        self._channel, self._health, self._settle = channel, health, settle
+        self._channel, self._health = channel, health
+        self._settle, self._gate_is_open = settle, gate_is_open
+        # The device's writer sets these two: all that it writes, and the check of its heartbeat.
+        self.parts: Sequence[OutputRegisters] = ()
+        self.heartbeat: HeartbeatCheck | None = None
         self.waiting: dict[Block, list[Command]] = {}
+        # The round under way: the commands yet to go, last first, and those in the present request.
         self._sending: list[Command] = []
+        self._batch: list[Command] = []
+        self._confirmed: list[OutputRegisters] = []
+        self._lapses, self._lapsed_last_round = 0, False
+        # Set when values may have been lost, for the writer to send them again.
+        self.may_be_blank = False
 
     def post(self, block: Block, commands: Sequence[Command]) -> None:
         """These commands replace those of the same block that still wait.
@@ -34,7 +59,7 @@ class Outbox:
         A round that has begun goes on, unless they worsen its flags. Otherwise a device that is
         slower than its values change would never get the last of them.
         """
-        overtaken = list(self.waiting.pop(block, ()))
+        overtaken = self.waiting.pop(block, [])
         if self._sending and any(command.rank is Rank.WORSE_FLAGS for command in commands):
             sending, self._sending = self._sending, []
             for command in sending:
@@ -53,83 +78,148 @@ class Outbox:
         while self._sending:
             self._settle(self._sending.pop(), outcome)
 
-    async def send(self, may_write: Callable[[], bool]) -> NoAnswerError | None:
-        """Send one round: all that waits. Gives the fault if the device fell silent."""
+    def notice_lapses(self) -> None:
+        """After any sign of a restart, the device is no longer taken to hold anything.
+
+        Some devices close the socket, or are busy, in every round, and would never get their
+        flags. So if the last round had a lapse too, what this round has confirmed still stands.
+        """
+        if (lapses := self._channel.lapses(self._health.device.unit)) != self._lapses:
+            self._lapses = lapses
+            self._doubt(but=self._confirmed if self._lapsed_last_round else ())
+
+    async def send(self) -> DeviceError | None:
+        """Send one round: all that waits. Gives the fault if that ended the round."""
         self._gather()
-        failed: set[Block] = set()
-        while self._sending:
-            if not may_write():
-                self.abandon()
-                break
-            span, batch = self._next_batch(failed)
-            if not batch:
-                continue
-            try:
-                outcome = await self._deliver(span, b"".join([w.registers for w in batch]))
-            except NoAnswerError as error:
-                unreached = isinstance(error, NoConnectionError)
-                for command in batch:
-                    self._settle(
-                        command, Outcome.NO_CONNECTION if unreached else Outcome.UNCONFIRMED
-                    )
-                self.abandon(Outcome.NO_CONNECTION if unreached else Outcome.UNSENT)
-                return error
-            for command in batch:
-                self._settle(command, outcome)
-            if outcome is not Outcome.OK:
-                failed.update(command.block for command in batch)
+        self.notice_lapses()
+        lapses = self._lapses
+        try:
+            while self._sending:
+                span = self._next_batch()
+                outcome = await self._deliver(span)
+                if outcome is Outcome.UNSENT and self._batch[0].rank is Rank.WORSE_FLAGS:
+                    self._put_off()
+                else:
+                    self._finish(outcome)
+        except DeviceError as error:
+            unreached = isinstance(error, NoConnectionError)
+            lost = Outcome.BAD_ECHO if isinstance(error, BadReplyError) else Outcome.UNCONFIRMED
+            self._finish(Outcome.NO_CONNECTION if unreached else lost)
+            self.abandon(Outcome.NO_CONNECTION if unreached else Outcome.UNSENT)
+            return error
+        finally:
+            self._confirmed, self._lapsed_last_round = [], self._lapses != lapses
         return None
 
     def _gather(self) -> None:
-        """The list is in reverse order, since it is emptied from its end."""
-        self._sending += [command for commands in self.waiting.values() for command in commands]
-        self._sending.sort(key=lambda command: (command.rank, command.span), reverse=True)
+        for commands in self.waiting.values():
+            self._sending += commands
+        self._sending.sort(key=_ORDER, reverse=True)
         self.waiting = {}
 
-    def _next_batch(self, failed: set[Block]) -> tuple[Span, list[Command]]:
-        """The next command, with those that can share its request."""
+    def _next_batch(self) -> Span:
+        """Take the next command, with those that can share its request."""
         first = self._sending.pop()
-        span, batch = first.span, [first]
-        if failed and _vouches_for(first, failed):
-            self._settle(first, Outcome.UNSENT)
-            return span, []
+        span, self._batch = first.span, [first]
         while self._sending and not first.alone:
             following = self._sending[-1]
-            if following.alone or following.rank is not first.rank or failed:
+            if following.alone or following.rank is not first.rank:
+                break
+            if not (first.may_vouch() and following.may_vouch()):
                 break
             if (longer := extended(span, following.span, self._health.device)) is None:
                 break
             span = longer
-            batch.append(self._sending.pop())
-        return span, batch
+            self._batch.append(self._sending.pop())
+        return span
 
-    async def _deliver(self, span: Span, registers: bytes) -> str:
-        channel, health = self._channel, self._health
-        for index, request in enumerate(
-            requests.writes(span, registers, health.device.write_function)
-        ):
-            try:
-                await channel.ask(health, request)
-            except RefusedError as error:
-                return Outcome.refused(error.code)
-            except BadReplyError:
-                return Outcome.BAD_ECHO
-            except NoConnectionError as error:
-                if index:  # Part of it has gone out.
-                    raise NoAnswerError(str(error)) from None
-                raise
-        if not health.device.read_back:
-            return Outcome.OK
+    def _put_off(self) -> None:
+        """Even SUSPECT flags vouch for a value. On a blank device they must wait for theirs."""
+        for command in self._batch:
+            command.rank = Rank.BETTER_FLAGS
+        self._sending += self._batch
+        self._sending.sort(key=_ORDER, reverse=True)
+
+    def _may_send(self) -> bool:
+        self.notice_lapses()
+        return self._gate_is_open() and all(map(Command.may_vouch, self._batch))
+
+    def _finish(self, outcome: str) -> None:
+        self.notice_lapses()
+        ok, has_left = outcome is Outcome.OK, outcome not in (Outcome.UNSENT, Outcome.NO_CONNECTION)
+        for command in self._batch:
+            if has_left:
+                for part in command.parts:
+                    part.is_held = ok
+                if ok:
+                    self._confirmed += command.parts
+                if self.heartbeat and command.parts[0] is self.heartbeat.setpoint:
+                    size = 2 * command.parts[0].span.length
+                    self.heartbeat.sent(command.registers[:size], ok)
+            self._settle(command, outcome)
+
+    def _doubt(self, but: Sequence[OutputRegisters]) -> None:
+        self.may_be_blank = True
+        for part in set(self.parts).difference(but):
+            part.is_held = False
+
+    async def _deliver(self, span: Span) -> str:
+        """The batch's outcome. Raises DeviceError if the rest of the round cannot follow."""
+        device, first, heartbeat = self._health.device, self._batch[0], self.heartbeat
+        if not self._may_send():
+            return Outcome.UNSENT
+        is_checked = heartbeat and heartbeat.is_due and first.parts[0] is heartbeat.setpoint
+        if heartbeat and is_checked and not await self._check(heartbeat, first):
+            return Outcome.UNSENT
+        registers = b"".join([command.registers for command in self._batch])
+        writes = requests.writes(span, registers, device.write_function)
+        asked, lapses, is_accepted = self._health.requests, None, False
         try:
-            held = await channel.ask(health, requests.read(span))
-        except NoAnswerError as error:
-            raise NoAnswerError(str(error)) from None
+            for request in writes:
+                try:
+                    await self._channel.ask(self._health, request, self._may_send)
+                except RefusedError as error:
+                    if not error.is_accepted:
+                        return Outcome.refused(error.code)
+                    is_accepted = True
+                # After a restart in mid-write, the device would hold only the later registers.
+                if lapses not in (None, self._lapses) and not self._lapsed_last_round:
+                    return Outcome.UNCONFIRMED
+                lapses = self._lapses
+        except WithheldError:
+            return Outcome.UNSENT if self._health.requests == asked else Outcome.UNCONFIRMED
+        except NoConnectionError as error:
+            raise error if self._health.requests == asked else NoAnswerError(str(error)) from None
+        except BadReplyError as error:
+            if isinstance(error, FramingError):
+                raise
+            return Outcome.BAD_ECHO
+        if device.read_back or is_accepted:
+            return await self._read_back(span, registers, is_accepted)
+        return Outcome.OK
+
+    async def _read_back(self, span: Span, registers: bytes, is_accepted: bool) -> str:
+        """A device that answers "accepted" is still working on the write, and gets a moment."""
+        for tries_left in range(self._health.device.busy_retries * is_accepted, -1, -1):
+            try:
+                if await self._channel.ask(self._health, requests.read(span)) == registers:
+                    return Outcome.OK
+            except NoAnswerError as error:
+                raise NoAnswerError(str(error)) from None
+            except DeviceError:
+                return Outcome.ACCEPTED if is_accepted else Outcome.UNCONFIRMED
+            await asyncio.sleep(BUSY_PAUSE_S if tries_left else 0)
+        return Outcome.ACCEPTED if is_accepted else Outcome.NOT_APPLIED
+
+    async def _check(self, heartbeat: HeartbeatCheck, beat: Command) -> bool:
+        """Whether the beat may go. A heartbeat that cannot be read is written unchecked."""
+        heartbeat.is_due = False
+        try:
+            held = await self._channel.ask(self._health, requests.read(heartbeat.setpoint.span))
         except DeviceError:
-            return Outcome.UNCONFIRMED
-        return Outcome.OK if held == registers else Outcome.NOT_APPLIED
-
-
-def _vouches_for(command: Command, failed: set[Block]) -> bool:
-    return command.rank is Rank.HEARTBEAT or (
-        command.rank is Rank.BETTER_FLAGS and command.block in failed
-    )
+            return True
+        is_foreign = heartbeat.is_foreign(held)
+        is_allowed = heartbeat.allows_beat(held, beat.values[0])
+        if is_foreign:
+            self._doubt(but=self._confirmed if is_allowed else ())
+        return is_allowed

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gateway.clock import Instant, monotonic
 from gateway.modbus.channel import Channel, ModbusHealth
-from gateway.modbus.faults import BadReplyError, DeviceError, NoAnswerError, RefusedError
+from gateway.modbus.faults import DeviceError, FramingError, NoAnswerError, RefusedError
 from gateway.modbus.planner import Read
 
 REJOIN_S = 60.0
@@ -32,21 +32,23 @@ class _Poll:
         self.read = read
         self.halves: list[_Poll] = []
         self.due = self.rejoin_at = 0.0
-        self.refusal, self.refusals = "", 0
+        self.refusal: RefusedError | None = None
+        self.refusals = 0
 
 
 class Reader:
     def __init__(self, channel: Channel, health: ModbusHealth, reads: list[Read]) -> None:
         self._channel, self._health = channel, health
         self._polls = [_Poll(read) for read in reads]
-        self._silence: NoAnswerError | None = None
-        self._garbled: BadReplyError | None = None
+        # In the scan under way: the fault that ends it, and the last fault of any kind.
+        self._silence: DeviceError | None = None
+        self._fault: DeviceError | None = None
         self._answered = self._mended = False
         self._at: Instant | None = None
 
     async def scan(self, slack_s: float = 0.0) -> tuple[list[Reply], DeviceError | None]:
-        """The reads that are due within `slack_s`, and the fault if none of them was answered."""
-        self._silence = self._garbled = None
+        """The reads that are due within `slack_s`, and the fault if the device gave nothing."""
+        self._silence = self._fault = None
         self._answered = False
         replies = []
         now = monotonic()
@@ -64,7 +66,7 @@ class Reader:
                 # Make this request last from now on, in case it is what silences the device.
                 self._polls.remove(poll)
                 self._polls.append(poll)
-        return replies, None if self._answered else self._silence or self._garbled
+        return replies, None if self._answered else self._fault
 
     async def _read(self, poll: _Poll) -> tuple[Content, ...]:
         read = poll.read
@@ -72,7 +74,8 @@ class Reader:
             return (str(self._silence),) * len(read.spans)
         if poll.refusals >= _REFUSALS_TO_SLOW and poll.refusals % _REFUSALS_TO_SLOW:
             poll.refusals += 1
-            return (poll.refusal,)
+            self._fault = self._fault or poll.refusal
+            return (str(poll.refusal),)
         if not poll.halves or monotonic() >= poll.rejoin_at:
             try:
                 registers = await self._channel.ask(self._health, read.request)
@@ -89,16 +92,16 @@ class Reader:
         return await self._read(first) + await self._read(second)
 
     def _calls_for_halves(self, poll: _Poll, error: DeviceError) -> bool:
-        if isinstance(error, NoAnswerError):
+        self._fault = error
+        # Each broken frame costs a socket, so one in a scan is enough of a device that is down.
+        is_hopeless = isinstance(error, FramingError) and self._health.up is False
+        if isinstance(error, NoAnswerError) or is_hopeless:
             self._silence = error
-        elif isinstance(error, BadReplyError):
-            self._garbled = error
         elif isinstance(error, RefusedError):
-            self._answered = True
             if error.may_be_one_register and len(poll.read.spans) > 1:
                 poll.halves = poll.halves or [_Poll(half) for half in poll.read.halves()]
                 poll.rejoin_at = monotonic() + REJOIN_S
                 return True
             if error.may_be_one_register:
-                poll.refusal, poll.refusals = str(error), poll.refusals + 1
+                poll.refusal, poll.refusals = error, poll.refusals + 1
         return False

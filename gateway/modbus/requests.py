@@ -46,6 +46,9 @@ class Request(NamedTuple):
     def is_refused_by(self, reply: bytes) -> bool:
         return len(reply) == 2 and reply[0] == self.pdu[0] | EXCEPTION_BIT
 
+    def fits(self, reply: bytes) -> bool:
+        return self.is_answered_by(reply) or self.is_refused_by(reply)
+
     def result(self, reply: bytes) -> bytes:
         """The registers that a read gave. Raises DeviceError for any but the reply that is due."""
         if self.is_answered_by(reply):

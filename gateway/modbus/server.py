@@ -3,17 +3,15 @@
 import asyncio
 import socket
 from contextlib import suppress
-from ipaddress import IPv6Address, ip_address
 
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from gateway.door import Door
+from gateway.listener import Listener
 from gateway.modbus.address import Table
 from gateway.modbus.requests import EXCEPTION_BIT, HEAD, READ_FUNCTIONS, Span, pack_bits
-from gateway.points.network import Endpoint, Server
-from gateway.points.tls import tls_context
-from gateway.sockets import listen
+from gateway.points.network import Server
 
 _FRAMER = FramerSocket(DecodePDU(is_server=True))
 _TABLES = {function: table for table, function in READ_FUNCTIONS.items()}
@@ -24,7 +22,6 @@ _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _BUSY, _NO_SUCH_UNIT = 1, 2
 _MAX_FRAME = 260
 # What a client may leave unread, and how long it may do so, before it is cut off.
 _MAX_UNREAD_BYTES, _MAX_UNREAD_S = 65_536, 5.0
-_HANDSHAKE_S = 10.0
 
 
 class Registers:
@@ -56,96 +53,49 @@ class ReadOnlyServer:
     """It outlasts a map, so that a reload costs no client its connection."""
 
     def __init__(self, settings: Server, registers: Registers, door: Door) -> None:
-        self.settings, self.registers = settings, registers
-        self._refused, self._gate = door.refused, door.gate
-        self._tls = tls_context(settings.tls) if settings.tls else None
-        self._socket = listen(settings.listen, "[server]")
-        self.endpoint = Endpoint(*self._socket.getsockname()[:2])
-        self._clients: dict[asyncio.Task[None], str] = {}
-        self._accepting: asyncio.Task[None] | None = None
+        self._registers, self._refused, self._gate = registers, door.refused, door.gate
+        self._listener = Listener(settings, "[server]", door.refused)
+        self.endpoint = self._listener.endpoint
+        self._serving: asyncio.Task[None] | None = None
 
     async def serve(self) -> None:
         """Raises the server's error, if it has one. It goes on serving if this is cancelled."""
-        self._accepting = self._accepting or asyncio.create_task(self._accept())
-        await asyncio.shield(self._accepting)
-
-    async def _accept(self) -> None:
-        """We accept by hand, so that a stranger gets not even a TLS handshake."""
-        loop = asyncio.get_running_loop()
-        try:
-            while True:
-                try:
-                    client, (host, *_) = await loop.sock_accept(self._socket)
-                except OSError:  # Out of files, or the client has gone already.
-                    await asyncio.sleep(0.1)
-                    continue
-                if cause := self._objection(host):
-                    self._refused("client_refused", host, cause)
-                    client.close()
-                else:
-                    task = loop.create_task(self._converse(client, host))
-                    self._clients[task] = host
-                    task.add_done_callback(self._clients.pop)
-                await asyncio.sleep(0)
-        finally:
-            for task in self._clients:
-                task.cancel()
-            await asyncio.gather(*self._clients, return_exceptions=True)
+        self._serving = self._serving or asyncio.create_task(self._listener.serve(self._converse))
+        await asyncio.shield(self._serving)
 
     def reconfigure(self, settings: Server, registers: Registers) -> None:
-        self.settings, self.registers = settings, registers
-        for task, host in self._clients.items():
-            if not self._allows(host):
-                task.cancel()
+        self._registers = registers
+        self._listener.reconfigure(settings)
 
     async def close(self) -> None:
-        if self._accepting:
-            self._accepting.cancel()
-            await asyncio.wait([self._accepting])
-        self._socket.close()
-
-    def _allows(self, host: str) -> bool:
-        address = ip_address(host)
-        if isinstance(address, IPv6Address) and address.ipv4_mapped:
-            address = address.ipv4_mapped
-        allow = self.settings.allow
-        return address.is_loopback if allow is None else any(address in net for net in allow)
-
-    def _objection(self, host: str) -> str | None:
-        if not self._allows(host):
-            return "not in the allow-list"
-        if len(self._clients) >= self.settings.max_connections:
-            return f"all {self.settings.max_connections} connections are in use"
-        return None
+        if self._serving:
+            self._serving.cancel()
+            await asyncio.wait([self._serving])
+        self._listener.close()
 
     async def _converse(self, client: socket.socket, host: str) -> None:
-        loop = asyncio.get_running_loop()
+        self._listener.heard()
         reader = asyncio.StreamReader(limit=4 * _MAX_FRAME)
-        protocol = asyncio.StreamReaderProtocol(reader)
+        writers: list[asyncio.StreamWriter] = []
+        protocol = asyncio.StreamReaderProtocol(reader, lambda _, writer: writers.append(writer))
         client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _MAX_UNREAD_BYTES)
-        try:
-            async with asyncio.timeout(min(_HANDSHAKE_S, self.settings.idle_s)):
-                transport, _ = await loop.connect_accepted_socket(
-                    lambda: protocol, client, ssl=self._tls
-                )
-        except OSError as error:
-            cause = str(error) or "the client left, or took too long"
-            self._refused("client_refused", host, f"TLS handshake failed: {cause}")
+        if not await self._listener.attach(client, host, protocol):
             return
-        transport.set_write_buffer_limits(_MAX_UNREAD_BYTES)
-        writer = asyncio.StreamWriter(transport, protocol, reader, loop)
+        (writer,) = writers
+        writer.transport.set_write_buffer_limits(_MAX_UNREAD_BYTES)
         try:
             with suppress(OSError, EOFError):
                 while await self._answer_one(reader, writer, host):
+                    self._listener.heard()
                     # A client that never pauses must not keep the loop from the scans.
                     await asyncio.sleep(0)
         finally:
-            transport.abort()
+            writer.transport.abort()
 
     async def _answer_one(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, host: str
     ) -> bool:
-        async with asyncio.timeout(self.settings.idle_s):
+        async with asyncio.timeout(self._listener.settings.idle_s):
             frame = await reader.readexactly(6)
             length = int.from_bytes(frame[4:])
             if frame[2:4] != b"\0\0" or not 2 <= length <= _MAX_FRAME - 6:
@@ -163,7 +113,7 @@ class ReadOnlyServer:
             return False
         writer.write(_FRAMER.encode(reply, unit, transaction))
         try:
-            async with asyncio.timeout(min(_MAX_UNREAD_S, self.settings.idle_s)):
+            async with asyncio.timeout(min(_MAX_UNREAD_S, self._listener.settings.idle_s)):
                 await writer.drain()
         except TimeoutError:
             self._refused("client_refused", host, "it does not read its replies")
@@ -179,7 +129,7 @@ class ReadOnlyServer:
         function, address, count = HEAD.unpack(pdu)
         if not 1 <= count <= (2_000 if table.has_bits else 125):
             return _ILLEGAL_VALUE
-        if (registers := self.registers.get(Span(table, address, count))) is None:
+        if (registers := self._registers.get(Span(table, address, count))) is None:
             return _ILLEGAL_ADDRESS
         if not self._gate.is_open():
             return _BUSY

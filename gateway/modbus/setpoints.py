@@ -31,8 +31,8 @@ class OutputRegisters:
     """What `Setpoint` and `Flags` share: their place, and how writes to it have fared."""
 
     __slots__ = (
-        "alone", "command", "confirmed", "failure", "failures", "number", "planned", "point",
-        "rank", "registers", "span",
+        "alone", "command", "confirmed", "failure", "failures", "is_held", "number", "planned",
+        "point", "rank", "registers", "span",
     )  # fmt: skip
 
     def __init__(self, point: Point, span: Span) -> None:
@@ -44,6 +44,8 @@ class OutputRegisters:
         # The command that carries that value, until it has an outcome.
         self.command: object = None
         self.confirmed: float | None = None
+        # Whether the device is known to hold what it last confirmed.
+        self.is_held = False
         self.failure, self.failures = "", 0
         # Registers that the device has refused get a request of their own from then on.
         self.alone = False
@@ -87,9 +89,10 @@ class Setpoint(OutputRegisters):
         value = self.output.value
         if value is None:
             self.planned = self.command = self.misfit = None
+            self.is_held = False
             return False
         # A command that still waits is about to be overtaken, so its value is due again.
-        planned = None if regardless or self.command else self.planned
+        planned = self.planned if self.is_held and not (regardless or self.command) else None
         if planned is not None and abs(value - planned) <= self.point.deadband:
             return False
         try:
@@ -97,6 +100,7 @@ class Setpoint(OutputRegisters):
         except UnusableError as error:
             is_news, self.misfit = self.misfit is None, str(error)
             self.registers, self.planned, self.command = b"", None, None
+            self.is_held = False
             return is_news
         self.planned, self.misfit = value, None
         if self.rank is not Rank.HEARTBEAT:
@@ -109,31 +113,38 @@ class Setpoint(OutputRegisters):
         """The value as the device gets it, which an integer register rounds."""
         if self._is_float or self.misfit:
             return self.output.value
-        held = self._held.decode(self.registers)
-        return int(held) if held.is_integer() else held
+        return self.held(self.registers)
+
+    def held(self, registers: bytes) -> float | None:
+        """The value in these registers, if they have one."""
+        try:
+            value = self._held.decode(registers)
+        except UnusableError:
+            return None
+        return int(value) if value.is_integer() else value
 
 
 class Flags(OutputRegisters):
     """The register of a setpoint's flags. Without a setpoint they are NOTVALID for good."""
 
-    __slots__ = ("_setpoint",)
+    __slots__ = ("setpoint",)
 
     def __init__(self, point: Point, register: Register, setpoint: Setpoint | None) -> None:
         super().__init__(point, Span.at(register))
-        self._setpoint = setpoint
+        self.setpoint = setpoint
 
     @property
     def target(self) -> Target:
-        return Target(self.point, True, self.where, "flags" if self._setpoint else DROPPED)
+        return Target(self.point, True, self.where, "flags" if self.setpoint else DROPPED)
 
     def prepare(self, regardless: bool) -> bool:
         """Call after the setpoint's own prepare(), which decides the validity."""
-        if setpoint := self._setpoint:
+        if setpoint := self.setpoint:
             validity, source = setpoint.validity, setpoint.output.source
         else:
             validity, source = Validity.NOTVALID, Source.CALCULATED
         octet = flags(validity, source)
-        if octet == self.planned and not (regardless or self.command):
+        if octet == self.planned and self.is_held and not (regardless or self.command):
             return False
         # Unless we know what the device holds, it may be NOTVALID, and any other flags would vouch.
         worse = validity is Validity.NOTVALID or (
@@ -147,7 +158,7 @@ class Flags(OutputRegisters):
 
     def can_follow(self, others: Sequence[OutputRegisters]) -> bool:
         """Flags that only repeat themselves may share their setpoint's request."""
-        return self.planned == self.confirmed and self._setpoint in others
+        return self.planned == self.confirmed and self.setpoint in others
 
     @property
     def sent(self) -> float | None:

@@ -3,17 +3,35 @@
 from enum import StrEnum
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from gateway.modbus.address import Addressing
 from gateway.points.model import Number, Whole, one_of
-from gateway.points.network import LOOPBACK, Device, Endpoint, Host, Pause, Port
+from gateway.points.network import LOOPBACK, Device, Endpoint, Host, Pause, Port, as_list
 from gateway.points.settings import Settings
 
 
 class Framing(StrEnum):
     TCP = "tcp"
     RTU = "rtu"
+
+
+class Quirk(StrEnum):
+    """A steady departure from the Modbus specification, which `tolerate` can name."""
+
+    TRANSACTION_ID = "transaction_id"
+    LENGTH = "length"
+    STRAY_BYTES = "stray_bytes"
+    ECHO = "echo"
+    WRITE_REPLY = "write_reply"
+
+
+_Quirk = Annotated[Quirk, one_of(Quirk, "quirk")]
+
+
+def _needed_or(read_back: bool, info: ValidationInfo) -> bool:
+    """Where a write's reply proves nothing, only reading back can confirm it."""
+    return read_back or Quirk.WRITE_REPLY in info.data.get("tolerate", ())
 
 
 class ModbusDevice(Device):
@@ -32,7 +50,9 @@ class ModbusDevice(Device):
     max_write: Annotated[Whole, Field(ge=1, le=123)] = 123
     one_request_per_point: bool = False
     write_function: Literal[6, 16] = 16
-    read_back: bool = False
+    tolerate: Annotated[tuple[_Quirk, ...], BeforeValidator(as_list)] = ()
+    read_back: Annotated[bool, AfterValidator(_needed_or)] = Field(False, validate_default=True)
+    check_heartbeat: bool = True
     busy_retries: Annotated[Whole, Field(ge=0, le=10)] = 2
 
     @model_validator(mode="after")

@@ -8,6 +8,7 @@ from gateway.door import Door
 from gateway.modbus.address import address_of
 from gateway.modbus.commands import Block, Command
 from gateway.modbus.dropped import Dropped
+from gateway.modbus.heartbeat import HeartbeatCheck
 from gateway.modbus.link import Station
 from gateway.modbus.setpoints import Flags, Setpoint
 from gateway.points.outcome import Outcome
@@ -31,15 +32,24 @@ class Writer:
         beats = setpoints.pop(None, None)
         self.blocks = {s: self._block_of(its) for s, its in setpoints.items() if s is not None}
         self.heartbeat = self._block_of(beats) if beats else None
+        parts = [part for block in self.blocks.values() for part in block.parts]
+        station.outbox.parts = parts
         # The heartbeat vouches for all outputs but scores, since no plant steers by a score.
-        self._vouched = [s for its in setpoints.values() for s in its if s.point.role not in SCORES]
+        self._vouched = [part for part in parts if part.point.role not in SCORES]
+        self._setpoints = [part for part in self._vouched if isinstance(part, Setpoint)]
+        self._check = None
+        if self.heartbeat:
+            self.update_vouched()
+            if station.health.device.check_heartbeat:
+                self._check = station.outbox.heartbeat = HeartbeatCheck(
+                    self.heartbeat.setpoints[0], door
+                )
         # The blocks to plan in the next step, and for each whether all of its registers are due.
         self._due: dict[Block, bool] = {dropped.block: False} if dropped else {}
         # The blocks to plan after the next scan, because a write of theirs did not succeed.
         self._unfinished: set[Block] = set()
         self._planned: list[tuple[Block, list[Command]]] = []
         self._is_scanned = False
-        self._connections = 0
         self.refresh_at = 0.0
 
     @property
@@ -49,7 +59,7 @@ class Writer:
 
     @property
     def has_work(self) -> bool:
-        return bool(self._due)
+        return bool(self._due or (self._check and self._check.owes_a_beat))
 
     def changed(self, block: Block) -> None:
         block.has_values = True
@@ -78,12 +88,18 @@ class Writer:
         for block, everything in due.items():
             if block is not heartbeat:
                 commands += self._plan(block, everything)
+        wants_a_beat = is_scanned
+        if self._check and self._check.owes_a_beat:
+            wants_a_beat, self._check.owes_a_beat = True, False
         # The heartbeat is planned last, because planning a value decides its validity.
-        if heartbeat and (is_scanned or heartbeat in due):
-            if is_scanned and Validity.NOTVALID not in [s.validity for s in self._vouched]:
-                heartbeat.setpoints[0].output.beat(now.time_ms)
-                heartbeat.has_values = True
-            commands += self._plan(heartbeat, due.get(heartbeat, False))
+        if heartbeat and (wants_a_beat or heartbeat in due):
+            if Validity.NOTVALID in [setpoint.validity for setpoint in self._setpoints]:
+                self._planned.append((heartbeat, []))
+            else:
+                if wants_a_beat:
+                    heartbeat.setpoints[0].output.beat(now.time_ms)
+                    heartbeat.has_values = True
+                commands += self._plan(heartbeat, due.get(heartbeat, False))
         return commands
 
     def release(self) -> None:
@@ -106,19 +122,28 @@ class Writer:
         return commands
 
     def _after_scan(self, now: float) -> None:
-        # A device that needs a new connection may have restarted, with its registers blank.
-        channel = self.station.link.channel
-        may_be_blank = channel.connections != self._connections or not channel.is_open
+        outbox = self.station.outbox
+        outbox.notice_lapses()
         # A refresh that is a little early can share its requests with this scan's new values.
-        if may_be_blank or now + self._scan.period_s >= self.refresh_at:
-            self._connections = channel.connections
+        if now + self._scan.period_s >= self.refresh_at:
             self._refresh(now)
+        elif outbox.may_be_blank:
+            self._unfinished.update(self.blocks.values())
+        outbox.may_be_blank = False
         while self._unfinished:
             self._due.setdefault(self._unfinished.pop(), False)
 
     def _refresh(self, now: float) -> None:
         self.refresh_at = now + self.station.health.device.refresh_s - self._scan.step_s
         self._due.update(dict.fromkeys(self.all_blocks, True))
+        if self._check:
+            self._check.is_due = True
+
+    def update_vouched(self) -> None:
+        """A dropped output must be flagged before the heartbeat goes on beside it."""
+        if self.heartbeat:
+            unflagged = self.dropped.unflagged if self.dropped else ()
+            self.heartbeat.vouched = [*self._vouched, *unflagged]
 
     def _block_of(self, setpoints: list[Setpoint]) -> Block:
         flags = [Flags(s.point, at, s) for s in setpoints if (at := address_of(s.point).quality)]

@@ -7,6 +7,8 @@ class Outcome(StrEnum):
     OK = "ok"
     # It may have reached the device, and nothing shows whether it did.
     UNCONFIRMED = "unconfirmed"
+    # The device has taken it and is still working on it: reading back does not show it yet.
+    ACCEPTED = "accepted"
     NO_CONNECTION = "no_connection"
     BAD_ECHO = "bad_echo"
     NOT_APPLIED = "not_applied"

@@ -8,8 +8,8 @@ import pytest
 
 from gateway import clock
 from gateway.engine.engine import Engine
+from gateway.listener import Listener
 from gateway.modbus.reader import Reader
-from gateway.modbus.server import ReadOnlyServer
 from tests.rig import FAST_SCAN, SOON_STALE, edit, point_at, rig, until, write_map
 
 SERVER = '[server]\nlisten = "127.0.0.1:0"'
@@ -44,7 +44,7 @@ async def test_no_write_does_everything_else(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("owner", "method"), [(Reader, "scan"), (Engine, "_record"), (ReadOnlyServer, "_objection")]
+    ("owner", "method"), [(Reader, "scan"), (Engine, "_record"), (Listener, "_objection")]
 )
 async def test_a_task_that_dies_ends_the_gateway_and_the_log_says_why(
     tmp_path, monkeypatch, owner, method

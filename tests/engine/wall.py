@@ -25,7 +25,7 @@ class Wall:
 
 async def stepped(rig):
     """The engine, once a step that began after this call is committed."""
-    called = time.monotonic()
+    called = clock.monotonic()
     await until(
         lambda: rig.gateway.engine.stepped_at > called and rig.gateway.engine.ready.is_set()
     )

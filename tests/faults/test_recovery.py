@@ -5,12 +5,12 @@ import gc
 import logging
 import socket
 import ssl
-from time import monotonic
 
 import psutil
 import pytest
 import trustme
 
+from gateway.clock import monotonic
 from gateway.modbus import channel, link
 from gateway.points.loader import load_map
 from gateway.service import running

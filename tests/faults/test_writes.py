@@ -1,5 +1,6 @@
 """What reaches a device's registers. 235 is 436B 0000, and flags are 04, 14, 24 or 34."""
 
+from tests.rig import edit
 import pytest
 
 from tests.rig import FAST_SCAN, TEMPLATE, rig, until, write_map
@@ -13,12 +14,13 @@ def outcomes(r, role="hdl"):
 
 async def test_what_does_not_fit_is_refused_with_an_alarm_and_never_wrapped(tmp_path):
     path = write_map(tmp_path, template=f"{INPUTS}hdl,50,int16,54\n", scan=FAST_SCAN)
-    async with rig(path) as r:
+    # Without guards, HDL is net MW and 35 more, even below 0.
+    async with rig(edit(path, "[factors]", "guards = false\n[factors]")) as r:
         await r.reaches(235)
-        r.registers.set("U1", "hsl", 50.0)  # Below LSL, which makes HDL the net MW.
-        r.registers.set("U1", "net_mw", -100.0)
+        r.registers.set("U1", "hsl", 50_000.0)
+        r.registers.set("U1", "net_mw", -135.0)
         await r.reaches(-100)
-        r.registers.set("U1", "net_mw", 40_000.0)
+        r.registers.set("U1", "net_mw", 39_965.0)
         await r.reaches(-100, "NOTVALID")
         assert ("U1", "does_not_fit") in r.alarms()
         await r.scans(2)
@@ -26,7 +28,7 @@ async def test_what_does_not_fit_is_refused_with_an_alarm_and_never_wrapped(tmp_
         await r.scans(3)
         assert r.registers.get(None, "heartbeat") == beat
         assert set(r.written(50)) == {"00EB", "FF9C"}
-        r.registers.set("U1", "net_mw", 7.6)
+        r.registers.set("U1", "net_mw", -27.4)
         await r.reaches(8)
         assert ("U1", "does_not_fit") not in r.alarms()
     refused = r.rows("SELECT value FROM writes WHERE outcome = 'does_not_fit'")

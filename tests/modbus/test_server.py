@@ -114,15 +114,25 @@ async def test_a_new_allow_list_cuts_off_those_it_leaves_out(tmp_path):
         assert await client.ask(READ_HDL) == HDL
 
 
-async def test_connections_are_capped_and_an_idle_one_gives_up_its_place(tmp_path):
-    async with serving(tmp_path, "max_connections = 1\nidle_s = 0.7") as r, r.connect() as idle:
-        async with r.connect() as second:
-            assert await second.ask(READ_HDL) is None
-        idle.writer.write(frame(READ_HDL)[:8])
-        assert await idle.reply() is None
+async def test_a_full_server_drops_its_longest_idle_client_for_the_newcomer(tmp_path):
+    async with (
+        serving(tmp_path, "max_connections = 2") as r,
+        r.connect() as first,
+        r.connect() as second,
+    ):
+        assert [await client.ask(READ_HDL) for client in (first, second, first)] == [HDL] * 3
         async with r.connect() as third:
             assert await third.ask(READ_HDL) == HDL
-    assert r.events("client_refused") == [("127.0.0.1", "all 1 connections are in use")]
+            assert await second.reply() is None
+            assert await first.ask(READ_HDL) == HDL
+    cause = "all 2 connections are in use, and it idled longest"
+    assert r.events("client_refused") == [("127.0.0.1", cause)]
+
+
+async def test_a_client_that_stalls_in_mid_request_is_cut_off(tmp_path):
+    async with serving(tmp_path, "idle_s = 0.3") as r, r.connect() as idle:
+        idle.writer.write(frame(READ_HDL)[:8])
+        assert await idle.reply() is None
 
 
 async def test_a_client_that_never_reads_is_cut_off_while_limits_flow(tmp_path):

@@ -1,0 +1,35 @@
+"""The promises, held against a model plant. `python -m benchmarks.model` plays many more seeds."""
+
+import pytest
+
+from gateway.engine import gateway
+from gateway.modbus.channel import Channel
+from tests.model.story import play
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_promises_hold_through_faults_in_any_order(tmp_path, seed):
+    play(seed, tmp_path)
+
+
+def play_until_it_fails(folder):
+    for seed in range(40):
+        (folder / str(seed)).mkdir()
+        play(seed, folder / str(seed))
+
+
+def test_the_model_notices_a_gateway_that_takes_only_a_new_socket_for_a_restart(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(Channel, "lapses", lambda channel, unit: channel.connections)
+    with pytest.raises(AssertionError, match="for a blank"):
+        play_until_it_fails(tmp_path)
+
+
+@pytest.mark.parametrize("forgotten", ["footprint_of", "recall_footprint"])
+def test_the_model_notices_a_gateway_that_forgets_what_a_map_left_behind(
+    tmp_path, monkeypatch, forgotten
+):
+    monkeypatch.setattr(gateway, forgotten, lambda *_: [])
+    with pytest.raises(AssertionError, match="beside a frozen hasl"):
+        play_until_it_fails(tmp_path)
