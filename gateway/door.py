@@ -190,6 +190,10 @@ class Driver(ABC):
         """The former targets that the map has dropped, and that are yet to be marked NOTVALID."""
         return ()
 
+    def unwritten(self) -> Sequence[str]:
+        """The devices that no value has been sent to, under this map or any before it."""
+        return ()
+
     def open(self) -> Mapping[str, Endpoint]:
         """Bind the listeners, or raise InputError. Gives their addresses, by a name for people."""
         return {}

@@ -23,7 +23,7 @@ from gateway.engine.sends import Sends
 from gateway.engine.state import State
 from gateway.engine.timings import Timings
 from gateway.engine.writes import Writes
-from gateway.points.point import DROPPED, Subject
+from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
 from gateway.points.protocols import protocol_named
 from gateway.points.roles import HEARTBEAT, SCORES
@@ -65,11 +65,6 @@ class Engine:
 
         protocols = dict.fromkeys([*point_map.protocols, *(f.device.protocol for f in former)])
         self.drivers = {name: protocol_named(name).driver(self) for name in protocols}
-        # The devices that have never answered, under this map or any before it.
-        reached = {f.device.identity for f in former}
-        self.unreached = {
-            name for name, d in point_map.settings.devices.items() if d.identity not in reached
-        }
         self.former = ()
         drivers = self.drivers.values()
         self.devices = [health for driver in drivers for health in driver.devices]
@@ -105,15 +100,6 @@ class Engine:
         for name in self.drivers.keys() & old.drivers.keys():
             self.drivers[name].take_over(old.drivers[name])
 
-    def written(self) -> list[Former]:
-        """Every place where a device may hold something that we wrote."""
-        devices = self.point_map.settings.devices
-        return [
-            Former(p.name, p.role, is_flags, where, p.device, devices[p.device])
-            for p, is_flags, where, how in self.writes.targets
-            if how != DROPPED and p.device not in self.unreached
-        ] + [former for driver in self.drivers.values() for former in driver.unflagged()]
-
     def received(self, health: Health[Any], readings: Sequence[Reading]) -> None:
         self._readings += readings
         self._arrived.set()
@@ -125,8 +111,6 @@ class Engine:
         if health.endpoint and str(health.endpoint) not in detail:
             detail += f" ({health.endpoint})"
         self.note(kind, health.name, detail)
-        if health.up:
-            self.unreached.discard(health.name)
         self.alarm(("device", health.name), health.name, {"device_down": health.cause})
 
     async def run(self, recorder: Recorder, until: asyncio.Event) -> None:

@@ -1,7 +1,5 @@
 """One subject's outputs on one device: which are due, and what their outcomes teach."""
 
-from gateway.points.quality import Source, flags
-from gateway.rules.model import Validity
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
@@ -11,6 +9,8 @@ from gateway.modbus.requests import Span
 from gateway.modbus.setpoints import FAILURES_TO_ALARM, Flags, OutputRegisters, Rank, Setpoint
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.outcome import Outcome
+from gateway.points.quality import Source, flags
+from gateway.rules.model import Validity
 
 _NUMBER, _IS_HELD = attrgetter("number"), attrgetter("is_held")
 _NOTVALID = flags(Validity.NOTVALID, Source.TELEMETERED)
@@ -21,13 +21,15 @@ _BUSY = (Outcome.ACCEPTED, Outcome.refused(6))
 class Command(Write):
     """A write of registers that lie side by side, with the values that one step gave them."""
 
-    __slots__ = ("alone", "block", "parts", "rank", "registers", "span")
+    __slots__ = ("alone", "block", "cause", "parts", "rank", "registers", "span")
 
     def __init__(self, block: "Block", parts: list[Setpoint | Flags], span: Span) -> None:
         super().__init__(parts[0].number, [part.sent for part in parts])
         self.block, self.parts, self.span = block, parts, span
         self.rank, self.alone = parts[0].rank, parts[0].alone
         self.registers = b"".join([part.registers for part in parts])
+        # What the device did, where that says more than the outcome.
+        self.cause: str | None = None
         for part in parts:
             part.command = self
 
@@ -104,7 +106,8 @@ class Block:
             elif outcome not in _NEVER_LEFT:
                 part.confirmed = None
             if counts:
-                part.failure, part.failures = outcome, part.failures + 1
+                part.failure = f"{outcome}, {command.cause}" if command.cause else outcome
+                part.failures += 1
                 # A retry after a silence would cost the device's neighbours another timeout.
                 if outcome is not Outcome.UNCONFIRMED:
                     part.alone = part.alone or outcome not in _BUSY

@@ -1,6 +1,5 @@
 """Modbus at work on one map: its links, a writer for each device, and the gateway's own server."""
 
-from gateway.points.outcome import Outcome
 import asyncio
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -18,6 +17,7 @@ from gateway.modbus.server import ReadOnlyServer
 from gateway.modbus.settings import modbus_devices
 from gateway.modbus.writer import Writer
 from gateway.points.network import Endpoint
+from gateway.points.outcome import Outcome
 from gateway.points.point import SERVER, Point, Subject, Target
 from gateway.tasks import all_of
 

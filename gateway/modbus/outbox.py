@@ -4,9 +4,9 @@ Flags and the heartbeat vouch for values. At the last moment before such a write
 must be known to hold those values: confirmed, and with no sign of a restart since.
 """
 
-from operator import attrgetter
 import asyncio
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 
 from gateway.modbus import requests
 from gateway.modbus.channel import BUSY_PAUSE_S, Channel, ModbusHealth
@@ -104,6 +104,8 @@ class Outbox:
         except DeviceError as error:
             unreached = isinstance(error, NoConnectionError)
             lost = Outcome.BAD_ECHO if isinstance(error, BadReplyError) else Outcome.UNCONFIRMED
+            for command in self._batch:
+                command.cause = str(error)
             self._finish(Outcome.NO_CONNECTION if unreached else lost)
             self.abandon(Outcome.NO_CONNECTION if unreached else Outcome.UNSENT)
             return error

@@ -34,7 +34,9 @@ async def test_a_tolerated_quirk_costs_nothing_and_lets_no_wrong_value_in(
     tmp_path, fault, settings, quirk
 ):
     device = f'{settings}\ntolerate = ["{quirk}"]\ntimeout_s = 5\nmax_read = 4'
-    async with rig(write_map(tmp_path, scan=FAST_SCAN, device=device), faults=[f"rtu1:{fault}"]) as r:
+    async with rig(
+        write_map(tmp_path, scan=FAST_SCAN, device=device), faults=[f"rtu1:{fault}"]
+    ) as r:
         await until(lambda: len(r.written(60)) > 4)
         await r.reaches(235)
         assert not r.alarms()
@@ -66,7 +68,9 @@ async def test_a_device_whose_every_reply_is_broken_costs_one_socket_a_try(tmp_p
 async def test_an_echo_with_no_device_behind_it_confirms_no_write(tmp_path, settings):
     """With function 6, a device's reply is the request itself."""
     rtu2 = '[devices.rtu2]\nhost = "127.0.0.1"\nport = 20002\nwrite_function = 6\ntimeout_s = 0.1\n'
-    path = write_map(tmp_path, points="U1,hdl,rtu2,0,int16,\n", scan=FAST_SCAN, more=rtu2 + settings)
+    path = write_map(
+        tmp_path, points="U1,hdl,rtu2,0,int16,\n", scan=FAST_SCAN, more=rtu2 + settings
+    )
     async with rig(path, faults=["rtu2:echo", "rtu2:mute"]) as r:
         await until(lambda: ("rtu2", "device_down") in r.alarms())
         await r.scans(3, "rtu2")

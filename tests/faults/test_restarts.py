@@ -42,7 +42,9 @@ async def test_a_device_that_closes_the_socket_at_every_second_request_gets_its_
         assert r.at_plant() == (235, "VALID")
 
 
-async def test_an_output_that_is_dropped_while_its_device_is_away_is_flagged_on_its_return(tmp_path):
+async def test_an_output_that_is_dropped_while_its_device_is_away_is_flagged_on_its_return(
+    tmp_path,
+):
     path = write_map(tmp_path, points=HASL, scan=FAST_SCAN)
     async with rig(path) as r:
         await until(lambda: r.at_plant(role="hasl") == (250, "VALID"))

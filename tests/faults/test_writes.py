@@ -1,9 +1,8 @@
 """What reaches a device's registers. 235 is 436B 0000, and flags are 04, 14, 24 or 34."""
 
-from tests.rig import edit
 import pytest
 
-from tests.rig import FAST_SCAN, TEMPLATE, rig, until, write_map
+from tests.rig import FAST_SCAN, TEMPLATE, edit, rig, until, write_map
 
 INPUTS = TEMPLATE.partition("hdl")[0]
 
