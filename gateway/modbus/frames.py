@@ -87,7 +87,9 @@ class Exchange:
         stated, size = int.from_bytes(data[4:6]) - 1, _size_of(data[_HEADER:])
         if size and size != stated and Quirk.LENGTH not in tolerate:
             cause = f"a reply of {size + 1} bytes whose length field says {stated + 1}"
-            raise FramingError(fault(cause, data, Quirk.LENGTH))
+            is_cut_short = self._function > 4 and _HEADER + stated == len(data)
+            cure = Quirk.WRITE_REPLY if is_cut_short else Quirk.LENGTH
+            raise FramingError(fault(cause, data, cure))
         if (end := _HEADER + (size or max(stated, 1))) > len(data):
             return 0, None
         if data[6] != unit != _NO_UNIT:

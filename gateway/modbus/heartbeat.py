@@ -20,6 +20,13 @@ class HeartbeatCheck:
         # What the device may hold of ours: the last confirmed count, and any sent after it.
         self._ours: deque[bytes] = deque(maxlen=16)
         self._clean_checks = _CHECKS_TO_CLEAR
+        self._skips_a_check = False
+
+    def refresh(self) -> None:
+        # Two writers in step check together, and the one that withholds its beat is then never
+        # seen by the other. So the check after a finding is left out.
+        self.is_due |= not self._skips_a_check
+        self._skips_a_check = False
 
     def sent(self, registers: bytes, is_confirmed: bool) -> None:
         if is_confirmed:
@@ -48,6 +55,7 @@ class HeartbeatCheck:
             self._door.alarm(("writer", device), device, {"other_writer": detail})
             # Skip a count, so that the two cannot run in step and the other one notices as well.
             self._clean_checks, count = 0, max(count, output.value or 0) + 1
+            self._skips_a_check = True
         elif planned == count + 1:
             return True
         output.value, self.owes_a_beat = int(count), True

@@ -137,7 +137,7 @@ class Writer:
         self.refresh_at = now + self.station.health.device.refresh_s - self._scan.step_s
         self._due.update(dict.fromkeys(self.all_blocks, True))
         if self._check:
-            self._check.is_due = True
+            self._check.refresh()
 
     def update_vouched(self) -> None:
         """A dropped output must be flagged before the heartbeat goes on beside it."""
