@@ -4,6 +4,7 @@ import json
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
@@ -53,6 +54,14 @@ class History:
         self.db, self.path = db, path
         self.map = lru_cache(maxsize=2)(lambda map_id: load_stored_map(db, map_id))
         self._first_step, _, self.shown_from = edge(db)
+        self.shown_to = 2**62
+
+    def between(self, checkpoint: int, last: int) -> "History":
+        """The same log, as if it began at this checkpoint and ended with that step."""
+        part = copy(self)
+        part._first_step, part.shown_from = checkpoint, max(checkpoint, self.shown_from)
+        part.shown_to = last
+        return part
 
     @property
     def point_map(self) -> PointMap:
@@ -62,7 +71,7 @@ class History:
         return self.map(last.map)
 
     def last_step(self) -> StepRow | None:
-        return self._step(f"{_RAN} ORDER BY id DESC")
+        return self.step_before(self.shown_to + 1)
 
     def last_targets(self) -> tuple[PointMap, list[StoredTarget]] | None:
         """The last map that had outputs, and those outputs. A run with --no-write has none."""
@@ -98,15 +107,17 @@ class History:
 
     def step_at(self, time_ms: int) -> StepRow | None:
         """The gateway's last step at or before a time."""
-        return self._step(f"time_ms <= ? AND {_RAN} ORDER BY time_ms DESC, id DESC", time_ms)
+        where = f"time_ms <= ? AND +id <= ? AND {_RAN} ORDER BY time_ms DESC, id DESC"
+        return self._step(where, time_ms, self.shown_to)
 
     def step_after(self, step_id: int) -> StepRow | None:
-        return self._step(f"id > ? AND {_RAN} ORDER BY id", step_id)
+        return self._step(f"id > ? AND id <= ? AND {_RAN} ORDER BY id", step_id, self.shown_to)
 
     def passes_through(self, time_ms: int, quiet_ms: int) -> list[StepRow]:
         """The step in force each time that a running gateway's clock showed this time."""
-        sql = f"{_STEP} WHERE time_ms BETWEEN ? AND ? AND +id >= ? AND {_RAN} ORDER BY +id"
-        recent = self.db.execute(sql, [time_ms - quiet_ms, time_ms, self.shown_from]).fetchall()
+        sql = f"{_STEP} WHERE time_ms BETWEEN ? AND ? AND +id BETWEEN ? AND ? AND {_RAN}"
+        bounds = [time_ms - quiet_ms, time_ms, self.shown_from, self.shown_to]
+        recent = self.db.execute(f"{sql} ORDER BY +id", bounds).fetchall()
         passes = []
         for step in map(StepRow._make, recent):
             after = self.step_after(step.id)
@@ -134,7 +145,9 @@ class History:
             times = [from_ms or 0, 2**62 if to_ms is None else to_ms]
             bounds = self.db.execute(f"{sql} WHERE time_ms >= ? AND time_ms < ?", times)
         first, last = bounds.fetchone()
-        return range(0) if last is None else range(max(first, self.shown_from), last + 1)
+        if last is None:
+            return range(0)
+        return range(max(first, self.shown_from), min(last, self.shown_to) + 1)
 
     def walk(
         self,

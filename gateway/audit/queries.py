@@ -41,7 +41,7 @@ VIEWS = {
 EVENT_KINDS = (
     "start", "stop", "map_loaded", "map_refused", "outputs_dropped", "device_up", "device_down",
     "alarm_raised", "alarm_cleared", "gap", "clock_step", "client_refused", "write_refused",
-    "prune", "archive", "address_changed", "entered", "released", "promoted", "demoted",
+    "prune", "archive", "address_changed", "entered", "released", "promoted", "demoted", "solo",
 )  # fmt: skip
 # The values that each filter takes: those that any log may have, and SQL for this log's own.
 _NAMES: dict[str, tuple[Iterable[str], str | None]] = {
