@@ -29,7 +29,7 @@ class Refusal(NamedTuple):
     status: int
     detail: str
     headers: dict[str, str] | None = None
-    # Not so for a missing token: every browser tries that first.
+    # A missing token is not logged as an event, since every browser first tries without one.
     is_noted: bool = True
 
 
@@ -81,7 +81,7 @@ def _token_in(headers: Headers) -> bytes:
 
 
 def read_token(settings: Web) -> str | None:
-    """No message quotes what was read, nor the variable's name: a slip may put the token there."""
+    """No message quotes the text or the variable's name, since either may be the token itself."""
     if settings.token_file:
         text, source = read_text(settings.token_file, 2**20), "[web] token_file"
     elif settings.token_env:

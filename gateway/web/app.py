@@ -7,12 +7,14 @@ from fastapi import FastAPI, HTTPException, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from gateway.engine.snapshot import Snapshot
-from gateway.errors import unknown
+from gateway.errors import InputError, unknown
 from gateway.rules.monitor.summary import items_of
 from gateway.web import metrics, schemas, trends
+from gateway.web.alarms import Alarms, Causes, Events
 from gateway.web.ercot import feed_of
-from gateway.web.health import VERSION, Alarms, Devices, health_of, status_of
+from gateway.web.health import VERSION, Devices, health_of, status_of
 from gateway.web.live import Live
+from gateway.web.plants import Plants
 from gateway.web.points import Points
 from gateway.web.resources import Resources, check_resource
 from gateway.web.scores import Scores
@@ -25,7 +27,7 @@ _MEDIA_TYPES = {
     "js": "text/javascript",
     "svg": "image/svg+xml",
 }
-# In memory, so that no request names a path, and an upgrade does not change a running page.
+# The files are kept in memory, so that no request names a path and no upgrade changes them.
 _STATIC = {
     file.name: (file.read_bytes(), media_type)
     for file in files("gateway.web").joinpath("static").iterdir()
@@ -159,6 +161,25 @@ async def alarms(request: Request, asked: Annotated[Asked, Query()]) -> Response
     return await listed(_live(request), Alarms, asked)
 
 
+@app.get("/api/causes", **_gives(list[schemas.CauseRow]))
+async def causes(request: Request, asked: Annotated[Asked, Query()]) -> Response:
+    """The active alarms that follow from no other, each with those that follow from it."""
+    return await listed(_live(request), Causes, asked)
+
+
+@app.get("/api/events", **_gives(list[schemas.EventRow]))
+async def events(request: Request, asked: Annotated[Asked, Query()]) -> Response:
+    """The main events since the start, newest first: the last 100 of each kind."""
+    return await listed(_live(request), Events, asked)
+
+
+@app.get("/api/plants", **_gives(dict[schemas.Delivery, int]))
+async def plants(request: Request) -> Response:
+    """How many Resources' devices have confirmed their limits, and how many have not."""
+    live, snapshot = _live(request), await _snapshot(request)
+    return _json(await live.shared(snapshot, "plants", Plants(snapshot, live).count))
+
+
 @app.get("/api/qses", **_gives(list[schemas.QseRow], 404))
 async def qses(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Response:
     """Each QSE's PRC, and what it owes, carries and can deliver of each service."""
@@ -204,9 +225,7 @@ async def ercot_feed(request: Request, asked: Annotated[OfQse, Query()]) -> Resp
 async def limits_trend(request: Request, asked: Annotated[LimitsTrend, Query()]) -> Response:
     """A Resource's MW and limits at each change, from the audit log."""
     check_resource(await _snapshot(request), asked.resource)
-    return await _trend(
-        request, "limits", {"resource": asked.resource}, trends.LIMITS, asked.minutes
-    )
+    return await _trend(request, "limits", {"resource": asked.resource}, asked.minutes)
 
 
 @app.get("/api/trend/summary", **_gives(schemas.Trend, 404, 503))
@@ -217,18 +236,18 @@ async def summary_trend(request: Request, asked: Annotated[SummaryTrend, Query()
     if asked.item not in (known := items_of(snapshot.point_map.rules.edition)):
         raise HTTPException(404, unknown("item", asked.item, known))
     if asked.qse is None:
-        return await _trend(request, "summaries", equal, trends.SUMMARY, asked.minutes)
-    equal["qse"] = asked.qse
-    return await _trend(request, "qse_summaries", equal, trends.SUMMARY, asked.minutes)
+        return await _trend(request, "summaries", equal, asked.minutes)
+    return await _trend(request, "qse_summaries", {**equal, "qse": asked.qse}, asked.minutes)
 
 
-async def _trend(
-    request: Request, view: str, equal: dict[str, str], columns: tuple[str, ...], minutes: float
-) -> Response:
+async def _trend(request: Request, view: str, equal: dict[str, str], minutes: float) -> Response:
     live = _live(request)
 
     async def read() -> bytes:
-        return as_json(await trends.trend_of(live, view, equal, columns, minutes))
+        try:
+            return as_json(await live.log.read(lambda h: trends.trend_of(h, view, equal, minutes)))
+        except InputError:
+            raise HTTPException(503, "the audit log cannot be read") from None
 
     body = await live.shared(await _snapshot(request), (view, *equal.values(), minutes), read)
     return Response(body, media_type="application/json")

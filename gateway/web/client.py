@@ -1,4 +1,4 @@
-"""One client's connection. Uvicorn speaks HTTP on it; we say when, and for how long."""
+"""One client's connection. Uvicorn speaks HTTP on it, and this paces it and times it out."""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -7,7 +7,7 @@ from typing import cast
 
 from gateway.web.pace import Pace
 
-# To send a request, or to take any more of an answer; and for one whole answer.
+# A client has PATIENCE_S to send a request or to read on, and ANSWER_S for a whole answer.
 PATIENCE_S, ANSWER_S = 10.0, 120.0
 # No request of ours has a body, so nobody has cause to send more than this unanswered.
 _MAX_UNANSWERED_BYTES = 65_536
@@ -44,7 +44,7 @@ class Client(asyncio.Protocol):
 
     @contextmanager
     def answering(self) -> Iterator[None]:
-        """Around a request. If the client goes, the work for it ends."""
+        """Wrap each request in this, so that its work is cancelled if the client disconnects."""
         task = asyncio.current_task()
         assert task
         self._requests.add(task)

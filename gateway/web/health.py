@@ -1,4 +1,4 @@
-"""How the gateway itself is doing: its health, its devices and its alarms."""
+"""How the gateway itself is doing: its health, its place in a pair, and its devices."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -9,25 +9,17 @@ from typing import Any, ClassVar
 from gateway.clock import now_ms
 from gateway.door import Health
 from gateway.engine.gateway import Gateway
-from gateway.engine.journal import Alarm
 from gateway.engine.snapshot import Snapshot
 from gateway.points.point import FLEET
+from gateway.rules.model import Kind
 from gateway.rules.telemetry import FREQUENCY
 from gateway.times import iso
 from gateway.web import schemas
+from gateway.web.alarms import LOW_PRIORITY
 from gateway.web.schemas import VALIDITIES
 from gateway.web.tables import Sorts, Table
 
 VERSION = version("rlc-gateway")
-# With these, every limit still reaches its plant and its log. Any other kind is of high priority.
-LOW_PRIORITY = frozenset({
-    "crossed", "left_out", "map_refused", "month_at_risk", "month_failed", "negative_service",
-    "no_frequency", "obligation_unknown", "prune_failed", "sdramp", "suramp",
-})  # fmt: skip
-
-
-def priority_of(kind: str) -> schemas.Priority:
-    return "low" if kind in LOW_PRIORITY else "high"
 
 
 def health_of(gateway: Gateway) -> schemas.Health:
@@ -43,7 +35,7 @@ def health_of(gateway: Gateway) -> schemas.Health:
 
 
 def status_of(gateway: Gateway, snapshot: Snapshot) -> schemas.Status:
-    point_map, time_ms = snapshot.point_map, now_ms()
+    point_map, standing, time_ms = snapshot.point_map, snapshot.standing, now_ms()
     up = Counter(health.up for health in snapshot.devices)
     kinds = Counter(map(attrgetter("kind"), snapshot.alarms))
     low = sum(kinds[kind] for kind in LOW_PRIORITY)
@@ -62,6 +54,12 @@ def status_of(gateway: Gateway, snapshot: Snapshot) -> schemas.Status:
         "resources": {"total": len(point_map.resources), "evaluated": len(snapshot.resources)},
         "devices": {"up": up[True], "down": up[False], "untried": up[None]},
         "alarms": {"high": kinds.total() - low, "low": low},
+        "storage": any(r.kind is Kind.STORAGE for r in point_map.resources.values()),
+        "role": standing.role,
+        "node": standing.node,
+        "term": standing.term,
+        "active_node": standing.active_node,
+        "standby_node": standing.standby_node,
     }
 
 
@@ -86,6 +84,7 @@ class Devices(Table[Health[Any]]):
     def row(self, item: Health[Any]) -> schemas.DeviceRow:
         return {
             "device": item.name,
+            "protocol": item.device.protocol,
             "endpoint": item.endpoint and str(item.endpoint),
             "unit": item.unit,
             "up": item.up,
@@ -99,34 +98,7 @@ class Devices(Table[Health[Any]]):
         }
 
     def text(self, item: Health[Any]) -> str:
-        return f"{item.name} {item.endpoint or ''} {item.cause or ''}"
+        return f"{item.name} {item.device.protocol} {item.endpoint or ''} {item.cause or ''}"
 
     def abnormality(self, item: Health[Any]) -> int:
         return 0 if item.up else 1 if item.up is None else 2
-
-
-class Alarms(Table[Alarm]):
-    sorts: ClassVar[Sorts] = {
-        "since": attrgetter("since_ms"),
-        "kind": attrgetter("kind"),
-        "subject": attrgetter("subject"),
-    }
-
-    async def items(self) -> Iterable[Alarm]:
-        return sorted(self.snapshot.alarms, key=attrgetter("since_ms"), reverse=True)
-
-    def row(self, item: Alarm) -> schemas.AlarmRow:
-        return {
-            "since": iso(item.since_ms),
-            "priority": priority_of(item.kind),
-            "kind": item.kind,
-            "subject": item.subject,
-            "detail": item.detail,
-        }
-
-    def text(self, item: Alarm) -> str:
-        return f"{item.kind} {item.subject} {item.detail}"
-
-    def abnormality(self, item: Alarm) -> int:
-        # A dead device goes before the alarms that it causes.
-        return 1 if item.kind in LOW_PRIORITY else 3 if item.kind == "device_down" else 2

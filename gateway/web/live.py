@@ -1,4 +1,4 @@
-"""Work on the gateway's snapshot: done a slice at a time, and once for all who ask alike."""
+"""What a request works with: it takes long jobs in slices, and shares results between clients."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable
@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from gateway.engine.gateway import Gateway
 from gateway.engine.snapshot import Snapshot
 from gateway.points.point_map import PointMap
+from gateway.web.log_reader import LogReader
 from gateway.web.pace import Pace
 
 _Value = TypeVar("_Value")
@@ -27,9 +28,7 @@ class _Kept:
 
 class Live:
     def __init__(self, gateway: Gateway, pace: Pace) -> None:
-        self.gateway, self.pace = gateway, pace
-        # One reader of the audit log at a time.
-        self.reading_log = asyncio.Lock()
+        self.gateway, self.pace, self.log = gateway, pace, LogReader(gateway, pace)
         self._point_map: PointMap | None = None
         self._kept: dict[Hashable, _Kept] = {}
 
@@ -48,9 +47,9 @@ class Live:
         make: Callable[[], Awaitable[_Value]],
         life_s: float | None = None,
     ) -> _Value:
-        """What `make` gives, made once for all who ask within its life or until a new map.
+        """What `make` gives. All who ask for the same key within `life_s` share one result.
 
-        Unless stated, a life is half a scan and at most a second.
+        The default life is half a scan, and at most a second. A new map ends every life.
         """
         now = monotonic()
         if snapshot.point_map is not self._point_map:

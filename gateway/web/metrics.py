@@ -21,8 +21,10 @@ from gateway.door import Health
 from gateway.engine.snapshot import Snapshot
 from gateway.engine.timings import BOUNDS_S, Histogram
 from gateway.rules.model import Validity
-from gateway.web.health import VERSION, health_of, priority_of
+from gateway.web.alarms import priority_of
+from gateway.web.health import VERSION, health_of
 from gateway.web.live import Live
+from gateway.web.plants import Plants
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _DEVICES_PER_TURN = 500
@@ -56,7 +58,9 @@ async def scrape(snapshot: Snapshot, live: Live) -> bytes:
         if health.errors:
             errors.update(health.errors)
     by_kind = _by(CounterMetricFamily, "rlc_errors", "Failed requests by kind.", "kind", errors)
-    parts.append(generate_latest(_Ready([points, by_kind])))
+    states = await Plants(snapshot, live).count()
+    plants = _by(GaugeMetricFamily, "rlc_plants", "Resources by their limits.", "state", states)
+    parts.append(generate_latest(_Ready([points, by_kind, plants])))
 
     for family, name, meaning, read in _OF_A_DEVICE:
         comment_lines = 0
@@ -76,6 +80,8 @@ def _of_the_gateway(snapshot: Snapshot, live: Live) -> Iterator[Metric]:
     about = {"version": VERSION, "rules": snapshot.point_map.rules.edition.value}
     yield InfoMetricFamily("rlc_gateway", "The release, and the rules in force.", about)
     yield GaugeMetricFamily("rlc_healthy", "Whether /healthz gives 200.", health_of(gateway)["ok"])
+    is_active = snapshot.standing.role == "active"
+    yield GaugeMetricFamily("rlc_active", "0 on the standby node of a pair.", is_active)
     yield _histogram("rlc_scan_seconds", "All the reads of one device.", timings.scan)
     yield _histogram("rlc_step_seconds", "One step of the engine, with its commit.", timings.step)
     yield _histogram(
@@ -109,7 +115,7 @@ def _of_the_gateway(snapshot: Snapshot, live: Live) -> Iterator[Metric]:
     yield from ProcessCollector(registry=None).collect()
 
 
-def _by(kind: _Family, name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
+def _by(kind: _Family, name: str, meaning: str, label: str, values: Mapping[Any, float]) -> Metric:
     family = kind(name, meaning, labels=(label,))
     for key, value in values.items():
         family.add_metric((key,), value)

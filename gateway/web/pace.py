@@ -12,7 +12,7 @@ _BURST_S = 0.2
 
 
 class Pace:
-    """Work is done in short turns, and each waits until those before it have been paid for."""
+    """Clients work in short turns. A turn waits until their CPU time is back within the share."""
 
     def __init__(self) -> None:
         self.spent_s = 0.0
@@ -20,14 +20,14 @@ class Pace:
         self._queue, self._long_queue = asyncio.Lock(), asyncio.Lock()
 
     async def turn(self) -> None:
-        """First come, first served, and one for each pass of the loop at most."""
+        """Wait for a turn. They are given in order, and at most one in each pass of the loop."""
         async with self._queue:
             await asyncio.sleep(0)
             while (owed_s := self._paid_at - monotonic()) > 0:
                 await asyncio.sleep(max(owed_s, 0.001))
 
     async def long_turn(self) -> None:
-        """For part of a long job. All such jobs hold one place, so a short one soon gets by."""
+        """A turn for a long job. Those share one place in the queue, so short ones get ahead."""
         async with self._long_queue:
             await self.turn()
 
@@ -35,9 +35,12 @@ class Pace:
         self.spent_s += seconds
         self._paid_at = max(self._paid_at, monotonic() - _BURST_S / SHARE) + seconds / SHARE
 
-    @types.coroutine
-    def metered(self, work: Coroutine[Any, Any, None]) -> Generator[Any, Any, None]:
+    async def metered(self, work: Coroutine[Any, Any, None]) -> None:
         """Await `work`, and charge for the time that it runs but not for the time that it waits."""
+        await self._stepped(work)
+
+    @types.coroutine
+    def _stepped(self, work: Coroutine[Any, Any, None]) -> Generator[Any, Any, None]:
         resume: Callable[[Any], Any] = work.send
         given = None
         while True:

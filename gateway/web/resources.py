@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from math import isnan
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any, ClassVar, cast
 
 from fastapi import HTTPException
@@ -12,34 +12,35 @@ from gateway.engine.journal import Alarm
 from gateway.engine.snapshot import Evaluated, PointValue, Snapshot
 from gateway.errors import quoted
 from gateway.points.point import Subject
+from gateway.points.quality import Source
 from gateway.rules.derivation import derive
 from gateway.rules.evaluation import Limits, trouble
 from gateway.rules.limits import LIMITS, limits_of
 from gateway.rules.model import Edition, Resource
 from gateway.rules.status import ONLINE
-from gateway.rules.telemetry import REQUIRED, ROLES, Telemetry
+from gateway.rules.telemetry import RAMPS, REQUIRED, ROLES, Telemetry
 from gateway.rules.uses import inputs_used
 from gateway.times import iso
 from gateway.web import schemas
-from gateway.web.health import priority_of
+from gateway.web.alarms import OF_A_DEVICE, OF_A_QSE, priority_of
 from gateway.web.live import Live
+from gateway.web.plants import Plants
 from gateway.web.schemas import VALIDITIES
 from gateway.web.tables import Sorts, Table
 
-# An alarm's subject is a bare name, and a device or a QSE may have the same one as a Resource.
-_NOT_OF_A_RESOURCE = frozenset({"device_down", "obligation_short", "obligation_unknown"})
+_NOT_OF_A_RESOURCE = OF_A_DEVICE | OF_A_QSE
 
 
 def _of_resource(name: str) -> Callable[[Evaluated], Any]:
-    return lambda seen: getattr(seen[0], name)
+    return lambda seen: getattr(seen.resource, name)
 
 
 def _of_telemetry(role: str) -> Callable[[Evaluated], Any]:
-    return lambda seen: _known(getattr(seen[1], role))
+    return lambda seen: _known(getattr(seen.telemetry, role))
 
 
 def _of_limits(name: str) -> Callable[[Evaluated], Any]:
-    return lambda seen: getattr(seen[2], name)
+    return lambda seen: getattr(seen.limits, name)
 
 
 class Resources(Table[Evaluated]):
@@ -49,15 +50,17 @@ class Resources(Table[Evaluated]):
         "resource": _of_resource("name"),
         "qse": _of_resource("qse"),
         "kind": _of_resource("kind"),
-        "status": lambda seen: seen[1].status or None,
-        **{role: _of_telemetry(role) for role in ("net_mw", "hsl", "lsl")},
-        **{name: _of_limits(name) for name in (*LIMITS, "validity", "reason")},
-        "time": itemgetter(3),
+        "status": lambda seen: seen.telemetry.status or None,
+        **{role: _of_telemetry(role) for role in ("net_mw", "hsl", "lsl", "soc")},
+        "set_point": lambda seen: _set_point(seen.telemetry),
+        **{name: _of_limits(name) for name in (*LIMITS, "validity", "reason", "soc_margin")},
+        "time": attrgetter("time_ms"),
     }
 
     def __init__(self, snapshot: Snapshot, live: Live) -> None:
         super().__init__(snapshot, live)
         self._alarms: dict[str, dict[str, schemas.Priority]] = defaultdict(dict)
+        self._plants = Plants(snapshot, live)
 
     async def items(self) -> Iterable[Evaluated]:
         async for alarms in self.live.slices(self.snapshot.alarms, 4_000):
@@ -68,6 +71,8 @@ class Resources(Table[Evaluated]):
         resource, t, limits, time_ms = item
         edition = self.snapshot.point_map.rules.edition
         at_hsl, at_lsl = _reserved(resource, t, limits, edition)
+        points = self.snapshot.inputs_of(Subject(resource.name))
+        inputs = {point.role: self.snapshot.input(index) for index, point in points}
         return {
             "time": iso(time_ms),
             "time_ms": time_ms,
@@ -85,6 +90,7 @@ class Resources(Table[Evaluated]):
             "ldl": limits.ldl,
             "validity": VALIDITIES[limits.validity],
             "reason": limits.reason,
+            "soc_margin": limits.soc_margin,
             "qse": resource.qse,
             "kind": resource.kind,
             "technology": resource.technology,
@@ -93,6 +99,11 @@ class Resources(Table[Evaluated]):
             "reserved_at_hsl": at_hsl,
             "reserved_at_lsl": at_lsl,
             "alarms": self._alarms.get(resource.name, {}),
+            "set_point": _set_point(t),
+            "soc": _known(t.soc),
+            "impaired": {role: VALIDITIES[v.validity] for role, v in inputs.items() if v.validity},
+            "entered": [role for role, v in inputs.items() if v.source is Source.ENTERED],
+            "plant": self._plants.plant(resource.name),
         }
 
     def text(self, item: Evaluated) -> str:
@@ -101,12 +112,18 @@ class Resources(Table[Evaluated]):
 
     def abnormality(self, item: Evaluated) -> int:
         resource, t, limits, _ = item
-        if alarms := self._alarms.get(resource.name):
-            return 3 if "high" in alarms.values() else 2
-        return 1 if t.impaired and (limits.validity or t.validity(REQUIRED)) else 0
+        alarms = self._alarms.get(resource.name, {})
+        if "tripped" in alarms:
+            return 4
+        if "high" in alarms.values() or self._plants.state_of(resource.name) == "unconfirmed":
+            return 3
+        if alarms:
+            return 2
+        # A ramp rate that the map lacks is NOTVALID, which matters only if the limits need it.
+        return 1 if t.impaired and (limits.validity or t.impaired.keys() - RAMPS) else 0
 
     def qse(self, item: Evaluated) -> str | None:
-        return item[0].qse
+        return item.resource.qse
 
     def explain(self, name: str) -> schemas.Explanation:
         check_resource(self.snapshot, name)
@@ -121,6 +138,7 @@ class Resources(Table[Evaluated]):
             "trouble": trouble(resource, t, rules, limits),
             "steps": [cast(schemas.Step, s._asdict()) for s in derive(resource, t, rules)],
             "inputs": [_input_row(r, values[r], r in used) for r in ROLES if r in values],
+            "outputs": self._plants.outputs(name),
         }
 
     def _take(self, alarms: Iterable[Alarm]) -> None:
@@ -134,8 +152,12 @@ def check_resource(snapshot: Snapshot, name: str) -> None:
         raise HTTPException(404, f"unknown Resource {quoted(name)}")
 
 
-def _known(mw: float) -> float | None:
-    return None if isnan(mw) else mw
+def _known(number: float | None) -> float | None:
+    return None if number is None or isnan(number) else number
+
+
+def _set_point(t: Telemetry) -> float | None:
+    return _known(t.base_point if t.set_point is None else t.set_point)
 
 
 def _reserved(
@@ -156,6 +178,7 @@ def _input_row(role: str, value: PointValue, used: bool) -> schemas.InputRow:
         "role": role,
         "value": value.value,
         "validity": VALIDITIES[value.validity],
+        "source": value.source.name,
         "cause": value.cause,
         "used": used,
     }

@@ -10,6 +10,8 @@ from gateway.rules.model import Edition, Kind, Technology
 
 ValidityName = Literal["VALID", "HELD", "SUSPECT", "NOTVALID"]
 Priority = Literal["high", "low"]
+# Whether a device has what it should. `notvalid` is that the gateway has no value to give it.
+Delivery = Literal["confirmed", "pending", "notvalid", "unconfirmed"]
 # By `Validity`.
 VALIDITIES: tuple[ValidityName, ...] = ("VALID", "HELD", "SUSPECT", "NOTVALID")
 
@@ -30,7 +32,7 @@ class Reading(TypedDict):
 
 
 class Status(TypedDict):
-    """The gateway at a glance. `frequency` is null if the map has none."""
+    """The gateway at a glance. `frequency` is null if the map has none, and `node` if no pair."""
 
     time: str
     time_ms: int
@@ -46,6 +48,12 @@ class Status(TypedDict):
     resources: dict[Literal["total", "evaluated"], int]
     devices: dict[Literal["up", "down", "untried"], int]
     alarms: dict[Priority, int]
+    storage: bool
+    role: Literal["active", "standby"]
+    node: str | None
+    term: int | None
+    active_node: str | None
+    standby_node: str | None
 
 
 class ScoreRow(TypedDict):
@@ -71,11 +79,40 @@ class ScoreRow(TypedDict):
     obstacles: list[str]
 
 
+class OutputRow(TypedDict):
+    """One output on one device: its `present` value, and what the device last confirmed.
+
+    `value`, `validity` and `time` are those last confirmed, however long ago. `validity` is null
+    where the device gets no flags. `failure` is `device_down`, or the outcome of the last write.
+    """
+
+    role: str
+    device: str
+    where: str
+    state: Delivery
+    failure: str | None
+    present: float | str | None
+    present_validity: ValidityName
+    value: float | None
+    validity: ValidityName | None
+    time: str | None
+
+
+class Plant(TypedDict):
+    """The worst `state` of any limit on any device, and that device's lower and upper limit."""
+
+    state: Delivery
+    limits: list[OutputRow]
+
+
 class ResourceRow(TypedDict):
-    """A row of the audit log's `limits` view, up to `reason`, and what the page draws with it.
+    """A row of the audit log's `limits` view, up to `soc_margin`, and what the page shows with it.
 
     `time` is that of the last change. `telemetry_validity` is the worst of status, MW, HSL and
     LSL. `reserved_at_hsl` and `reserved_at_lsl` are the MW held for Ancillary Services.
+    `set_point` is the Base Point where the map has no set point. `impaired` has the inputs that are
+    not VALID, and `entered` those that an operator has replaced. `plant` is null where no device
+    is sent a limit.
     """
 
     time: str
@@ -94,6 +131,7 @@ class ResourceRow(TypedDict):
     ldl: float | None
     validity: ValidityName
     reason: Reason
+    soc_margin: float | None
     qse: str | None
     kind: Kind
     technology: Technology
@@ -102,6 +140,11 @@ class ResourceRow(TypedDict):
     reserved_at_hsl: float | None
     reserved_at_lsl: float | None
     alarms: dict[str, Priority]
+    set_point: float | None
+    soc: float | None
+    impaired: dict[str, ValidityName]
+    entered: list[str]
+    plant: Plant | None
 
 
 class PointRow(TypedDict):
@@ -140,6 +183,7 @@ class InputRow(TypedDict):
     role: str
     value: float | str | None
     validity: ValidityName
+    source: str
     cause: str | None
     # Whether the limits rest on it.
     used: bool
@@ -152,12 +196,14 @@ class Explanation(TypedDict):
     trouble: str | None
     steps: list[Step]
     inputs: list[InputRow]
+    outputs: list[OutputRow]
 
 
 class DeviceRow(TypedDict):
     """`up` is null until it has been tried. `since` is when that last changed."""
 
     device: str
+    protocol: str
     endpoint: str | None
     unit: int | None
     up: bool | None
@@ -174,6 +220,23 @@ class AlarmRow(TypedDict):
     since: str
     priority: Priority
     kind: str
+    subject: str
+    detail: str
+
+
+class CauseRow(AlarmRow):
+    """An alarm that follows from no other, with the worst 20 of those that follow from it."""
+
+    consequences: list[AlarmRow]
+    consequence_count: int
+
+
+class EventRow(TypedDict):
+    """`alarm` is the alarm's kind, where `kind` is `alarm_raised` or `alarm_cleared`."""
+
+    time: str
+    kind: str
+    alarm: str | None
     subject: str
     detail: str
 
@@ -200,7 +263,7 @@ class ItemRow(TypedDict):
 
 
 class Obligation(TypedDict):
-    """In MW. All four are null while the obligation is NOTVALID."""
+    """In MW. Null is unknown: the obligation is NOTVALID, or a Resource's inputs are."""
 
     obligation: float | None
     carried: float | None

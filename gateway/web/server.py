@@ -1,7 +1,9 @@
 """The HTTP listener. It shares the event loop with the scans, and gives way to them.
 
-We accept by hand and use only uvicorn's protocol. Its server would take over the signals, shake
-hands with any number of clients, and wait for them at a stop.
+We accept by hand and use only uvicorn's protocol, which is private, so its minor version is pinned.
+Uvicorn's public server sets no limit on a client that never finishes its request or never reads,
+nor on the connections of one address. A thread of its own does not protect the scans either: they
+give up the interpreter lock at every socket call, so greedy clients make limits a whole scan late.
 """
 
 import asyncio
@@ -20,6 +22,7 @@ from gateway.engine.gateway import Gateway
 from gateway.points.network import LOOPBACK, Endpoint, Web
 from gateway.points.tls import tls_context
 from gateway.sockets import listen
+from gateway.tasks import first_of
 from gateway.web.access import Access
 from gateway.web.app import app
 from gateway.web.client import PATIENCE_S, Client
@@ -55,7 +58,7 @@ class WebServer:
             proxy_headers=False, log_config=None, log_level="error", access_log=False,
         )  # fmt: skip
         self._config.load()
-        app.openapi()  # Now, while there is no scan for it to hold up.
+        app.openapi()  # Build the description now, so that it cannot delay a scan later.
         self._pace, self._state = Pace(), ServerState()
         self._clients: dict[asyncio.Task[None], str] = {}
         self._socket = listen(settings.listen, "[web]")
@@ -64,10 +67,10 @@ class WebServer:
         self.url = f"{'https' if self._tls else 'http'}://{reachable}/"
 
     async def serve(self, gateway: Gateway) -> None:
-        """Until cancelled. Then every client is cut off, whatever it is waiting for."""
+        """Serve until cancelled, and then cut off every client."""
         self._live = Live(gateway, self._pace)
         try:
-            await self._pace.metered(self._accept())
+            await first_of(self._pace.metered(self._accept()), self._live.log.search())
         finally:
             for task in self._clients:
                 task.cancel()
@@ -144,6 +147,6 @@ class WebServer:
 
 @contextmanager
 def open_web(settings: Web) -> Iterator[WebServer]:
-    """A token, a certificate or a port that will not do raises InputError here."""
+    """Raises InputError for a bad token or certificate, or a port that cannot be had."""
     with closing(WebServer(settings)) as server:
         yield server

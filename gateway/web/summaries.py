@@ -80,9 +80,10 @@ class Qses(Table[str]):
 
     def abnormality(self, item: str) -> int:
         run, covers = self._run, self._covers(item).values()
-        if any(cover and cover.short for cover in covers):
+        short = [cover.short if cover else None for cover in covers]
+        if any(short):
             return 2
-        return int(run is None or None in covers or bool(run.summaries[item].validity))
+        return int(run is None or None in short or bool(run.summaries[item].validity))
 
     def qse(self, item: str) -> str:
         return item

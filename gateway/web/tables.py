@@ -21,12 +21,12 @@ Sorts = Mapping[str, Callable[[Any], Any]]
 
 # How many are searched, and how many turned into JSON, in one turn.
 _JUDGED, _RENDERED = 2_000, 200
-# A choice that rests on the map alone is good for as long as the map, but takes memory.
+# A search of names alone stays true until a new map. It is dropped sooner to free its memory.
 _FIXED_S = 600.0
 
 
 class Asked(BaseModel):
-    """A slip in a parameter's name is refused: the whole list could be taken for the part."""
+    """A misspelt parameter is refused, or the whole list could be taken for a filtered one."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -46,7 +46,7 @@ class Table(ABC, Generic[_Item]):
 
     # The columns that it sorts by, besides `abnormal`.
     sorts: ClassVar[Sorts]
-    # If only a new map changes its items: the sorts that only a new map changes either.
+    # The sorts whose order depends on the map alone.
     fixed_sorts: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, snapshot: Snapshot, live: Live) -> None:
@@ -75,7 +75,7 @@ class Table(ABC, Generic[_Item]):
 
 
 class _Choice(NamedTuple):
-    # None where the items hold no values, and so serve any snapshot of the same map.
+    # None if the items hold no values, so that any snapshot of the same map can fill them in.
     table: Table[Any] | None
     total: int
     items: list[Any]

@@ -13,8 +13,8 @@ from gateway.engine.gateway import Gateway
 from gateway.rules.deployment import Form, MonthTally
 from gateway.rules.guards import Reason
 from gateway.web import tables
+from gateway.web.alarms import LOW_PRIORITY
 from gateway.web.app import app
-from gateway.web.health import LOW_PRIORITY
 from tests.rig import EXAMPLE_LIMITS, filled, until
 from tests.web.site import get, once, site, web_map
 
@@ -135,7 +135,8 @@ async def test_an_explanation_has_the_worked_example(tmp_path):
     assert {step["limit"]: step["value"] for step in explained["steps"]} == EXAMPLE_LIMITS
     assert explained["steps"][4]["filled"] == "min(200 + 5 * 7, 250)"
     assert explained["inputs"][1] == {
-        "role": "net_mw", "value": 200, "validity": "VALID", "cause": None, "used": True,
+        "role": "net_mw", "value": 200, "validity": "VALID", "source": "TELEMETERED",
+        "cause": None, "used": True,
     }  # fmt: skip
 
 
@@ -268,7 +269,10 @@ async def test_health_fails_while_the_log_is_locked_or_scanning_has_stopped(tmp_
     assert (stalled.status_code, stalled.json()["scanning"]) == (503, False)
 
 
-def test_the_manual_has_each_alarm_with_its_priority():
-    table = re.findall(r"^\| `(\w+)` \| (high|low) \|", (DOCS / "operation.md").read_text(), re.M)
-    assert {kind for kind, priority in table if priority == "low"} == LOW_PRIORITY
-    assert {kind for kind, _ in table} >= {*Reason} - {Reason.FORMULA, Reason.OFFLINE}
+def test_each_alarm_has_its_priority_in_the_manual_and_its_words_on_the_page():
+    rows = re.findall(r"^\| (`.*`) \| (high|low) \|", (DOCS / "operation.md").read_text(), re.M)
+    table = {kind: priority for kinds, priority in rows for kind in re.findall(r"\w+", kinds)}
+    assert {kind for kind, priority in table.items() if priority == "low"} == LOW_PRIORITY
+    assert table.keys() >= {*Reason} - {Reason.FORMULA, Reason.OFFLINE}
+    script = (DOCS.parent / "gateway/web/static/alarms.js").read_text()
+    assert table.keys() <= set(re.findall(r'^  (\w+): "', script, re.M))

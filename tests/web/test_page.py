@@ -72,17 +72,17 @@ async def test_it_shows_the_fleet_and_follows_a_trip_and_a_lost_rtu(tmp_path):
 
         r.registers.set("U1", "status", "OUT")
         r.registers.set("U1", "net_mw", 0.0)
-        await reads(row_of(page, "U1"), r"OUT\s+0.0\s[^$]*\s0.0\s+0.0\s+Off-Line")
+        await reads(row_of(page, "U1"), r"OUT\s+▲Tripped\s+0.0\s[^$]*✓ 0.0 to 0.0")
         await reads(page.locator("#prc-now .big"), "^60.0 MW")
         await reads(page.locator("#qses .mark"), "20.0 / 30.0")
         await expect(page.locator("#detail")).to_contain_text("guard offline")
 
+        await page.get_by_label("Close").click()
         await r.devices.stop("rtu2")
-        await reads(page.locator("#devices .mark"), "rtu2 down")
-        await reads(page.locator("#list tbody tr").first, "^U2[^0-9]*Q1[^0-9]*NOTVALID[^0-9]*$")
         await reads(page.locator("#prc-now"), r"SUSPECT\s+1 Resource left out")
-        await reads(page.locator("#alarms li").first, r"device down\s+rtu2")
-        await expect(page).to_have_title(re.compile(r"^\d alarms"))
+        await reads(page.locator("#alarms"), r"rtu2\s+▲Not answering")
+        await reads(row_of(page, "U2"), r"Not confirmed\s+holds 157.5 to 235.0 · VALID")
+        await expect(page).to_have_title(re.compile(r"^U1: Tripped"))
 
 
 async def test_old_numbers_never_look_live(tmp_path, monkeypatch):

@@ -8,11 +8,12 @@ const MARGIN = 3.5;
 
 const band = (name, from, to) =>
   h("rect", { class: name, x: `${from}%`, width: `${Math.max(to - from, 0)}%`, y: "22%", height: "58%" });
-// It takes its scale from the bar's height, however wide the bar is.
-const shape = (at, d) =>
+// A shape is scaled by the bar's height, so that it is the same in a bar of any width.
+const shape = (at, d, style = "needle") =>
   h("svg", { x: `${at}%`, viewBox: "0 0 1 26", preserveAspectRatio: "xMinYMin" },
-    h("path.needle", { d }));
+    h("path", { class: style, d }));
 const needle = (at) => shape(at, "M-5 0H5L1.5 5V25H-1.5V5Z");
+const setPoint = (at) => shape(at, "M0 20L5 28H-5Z", "set-point");
 
 export function bar(r) {
   const label = `${figure(r.net_mw)} MW, between ${figure(r.lsl)} and ${figure(r.hsl)}`;
@@ -31,11 +32,12 @@ export function bar(r) {
     r.reserved_at_lsl > 0 && band("reserved", x(r.lsl), x(r.lsl + r.reserved_at_lsl)),
     r.reserved_at_hsl > 0 && band("reserved", x(r.hsl - r.reserved_at_hsl), x(r.hsl)),
     band("outline", x(r.lsl), x(r.hsl)),
+    r.set_point !== null && r.online && setPoint(x(r.set_point)),
     r.net_mw !== null && pointer(share(r.net_mw), x(r.net_mw)),
   );
 }
 
-/** Beyond the range it is an arrow, since its place there would not be to scale. */
+/** Beyond the range the needle is an arrow, since its place there would not be to scale. */
 function pointer(share, at) {
   if (share < -0.01) return shape(at, "M-3 7V19L-11 13Z");
   if (share > 1.01) return shape(at, "M3 7V19L11 13Z");
@@ -47,8 +49,9 @@ export function legend(rules) {
   const swatch = (...names) => ["track", ...names, "outline"].map((name) => band(name, 0, 100));
   return [
     key("MW now", needle(60)),
+    key("Set point", setPoint(60)),
     key("LDL to HDL", swatch("window")),
     key(rules === "rtcb" ? "Ancillary Service awards" : "Reserved for Ancillary Services", swatch("reserved")),
-    key("LSL to HSL (LPC to MPC for a load)", swatch()),
+    key("LSL to HSL", swatch()),
   ];
 }

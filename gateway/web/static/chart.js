@@ -1,7 +1,7 @@
 // Trends. A value holds until the next, and nothing is drawn where the log has nothing.
 
 import { h, show } from "./dom.js";
-import { gateway, get } from "./feed.js";
+import { gateway, get } from "./poll.js";
 import { anyValue, clock } from "./words.js";
 
 const MINUTE_MS = 60000;

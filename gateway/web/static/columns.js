@@ -1,33 +1,47 @@
-// The five lists: what each asks for, and its columns as [heading, sort, style, cell].
+// The lists: what each asks for, and its columns as [heading, sort, style, cell].
 
+import { alarmWords, eventWords } from "./alarms.js";
 import { bar } from "./bar.js";
 import { h } from "./dom.js";
-import { gateway } from "./feed.js";
 import { linkTo, place } from "./place.js";
+import { plantCell } from "./plant.js";
 import {
-  NO_VALUE, anyValue, clock, count, figure, mark, moment, priorityOf, quality, quiet, spaced,
+  NO_VALUE, anyValue, clock, count, figure, mark, priorityOf, quality, quiet, since, spaced,
 } from "./words.js";
 
-const since = (time) => moment(time, gateway.status.time_ms);
-const mw = (heading, key, style = "") => [heading, key, `number mw ${style}`, (r) => figure(r[key])];
+const WORST_FIRST = ["NOTVALID", "SUSPECT", "HELD"];
+const mw = (heading, key, style = "") => [heading, key, `number mw ${key} ${style}`, (r) => figure(r[key])];
 const resourceLink = (name) => h("a.name", { href: linkTo({ resource: name }), title: name }, name);
+const named = (roles, state) => (roles.length === 1 ? `${roles[0]} ${state}` : state);
+
+/** Blank where the Resource has no such value, and a dash where it is not known. */
+const optional = (heading, key, has) =>
+  [heading, key, `number mw ${key}`, (r) => (r[key] !== null || has(r) ? figure(r[key]) : null)];
 
 export const sortOf = (r) =>
   r.kind === "generation" && r.technology !== "conventional" ? spaced(r.technology) : spaced(r.kind);
 
-/** The worst quality of what is shown for a Resource, then its alarms. */
-export function condition(r) {
-  const order = ["NOTVALID", "SUSPECT", "HELD", "VALID"];
-  const validity = order.find((name) => [r.validity, r.telemetry_validity].includes(name));
-  const alarms = Object.entries(r.alarms).map(([kind, priority]) => mark(priority, spaced(kind)));
-  // That alarm says it already.
-  return [!r.alarms.no_telemetry && quality(validity), ...alarms].filter(Boolean);
+/** What is abnormal about a Resource, as [priority, words], with the worst first. */
+export function conditions(r) {
+  const rank = ([kind, priority]) => (kind === "tripped" ? 0 : priority === "high" ? 1 : 2);
+  const found = Object.entries(r.alarms).sort((a, b) => rank(a) - rank(b))
+    .map(([kind, priority]) => [priority, alarmWords(kind)]);
+  const worst = WORST_FIRST.find((v) => [r.validity, ...Object.values(r.impaired)].includes(v));
+  if (worst && !r.alarms.no_telemetry) {
+    const roles = Object.keys(r.impaired).filter((role) => r.impaired[role] === worst);
+    found.push([priorityOf(r.validity) ?? "low", named(roles, worst)]);
+  }
+  return found;
 }
 
-function worstOf(r) {
-  const all = [...Object.values(r.alarms), ...[r.validity, r.telemetry_validity].map(priorityOf)];
-  return ["high", "low"].find((priority) => all.includes(priority));
+export const enteredMark = (r) => r.entered.length > 0 && mark("low", named(r.entered, "ENTERED"));
+
+function statusCell(r) {
+  const [worst] = conditions(r);
+  return [h("span", r.status ?? NO_VALUE), worst && mark(...worst), enteredMark(r)];
 }
+
+const worstOf = (r) => (r.plant?.state === "unconfirmed" ? "high" : conditions(r)[0]?.[0]);
 
 function lastInterval(s) {
   if (s.obstacles.length) return quiet(`not scored: ${s.obstacles.join("; ")}`);
@@ -44,19 +58,21 @@ export const LISTS = {
     byQse: true,
     sort: "-abnormal",
     style: (r) => [worstOf(r), r.online === false && "offline", r.resource === place().resource && "chosen"],
-    columns: (rules) => [
+    columns: ({ rules, storage }) => [
       ["Resource", "resource", "who", (r) =>
         [resourceLink(r.resource), h("small", [r.qse, sortOf(r)].filter(Boolean).join(" · "))]],
-      ["Status", "status", "status", (r) => r.status ?? NO_VALUE],
+      ["Status", "-abnormal", "status", statusCell],
       mw("MW", "net_mw", "strong"),
+      optional("Set point", "set_point", (r) => r.impaired.set_point || r.impaired.base_point),
       mw("LSL", "lsl", "end"),
       ["", null, "figure", bar],
       mw("HSL", "hsl", "end left"),
       ...(rules === "rtcb" ? [] : [mw("LASL", "lasl"), mw("HASL", "hasl")]),
       mw("LDL", "ldl"),
       mw("HDL", "hdl"),
-      ["Condition", "-abnormal", "condition", (r) =>
-        condition(r).length ? condition(r) : quiet(r.online ? "normal" : "Off-Line")],
+      ...(storage ? [["SOC MWh", "soc"], ["Margin MWh", "soc_margin"]] : [])
+        .map(([heading, key]) => optional(heading, key, (r) => r.kind === "storage")),
+      ["Limits at the plant", null, "plant", (r) => plantCell(r.plant)],
     ],
   },
   scores: {
@@ -91,7 +107,7 @@ export const LISTS = {
       ["Source", null, "", (p) => quiet(p.source)],
       ["Flags", null, "code", (p) => `0x${p.flags.toString(16).toUpperCase().padStart(2, "0")}`],
       ["Time", "time", "", (p) => since(p.time)],
-      ["Register", "device", "", (p) => p.registers.map((text) => h("div", text))],
+      ["Address", "device", "", (p) => p.registers.map((text) => h("div", text))],
       ["Description", "role", "text", (p) => [p.description || quiet(p.role), p.cause && h("small", p.cause)]],
     ],
   },
@@ -103,7 +119,8 @@ export const LISTS = {
       ["Device", "device", "", (d) => h("b", d.device)],
       ["State", "-abnormal", "", (d) => d.up === false ? mark("high", "down") : d.up ? "up" : "not tried"],
       ["Since", "since", "", (d) => since(d.since)],
-      ["Address", "endpoint", "", (d) => [d.endpoint, quiet(` unit ${d.unit}`)]],
+      ["Address", "endpoint", "", (d) =>
+        [d.endpoint ?? "it calls us", quiet(d.unit === null ? ` ${d.protocol.toUpperCase()}` : ` unit ${d.unit}`)]],
       ["Scan ms", "scan_s", "number", (d) => figure(d.up ? 1000 * d.scan_s : null)],
       ["Requests", "requests", "number", (d) => count(d.requests)],
       ["Overruns", "overruns", "number", (d) => count(d.overruns)],
@@ -117,9 +134,20 @@ export const LISTS = {
     style: (a) => [a.priority],
     columns: () => [
       ["Since", "since", "", (a) => since(a.since)],
-      ["Alarm", "kind", "", (a) => mark(a.priority, spaced(a.kind))],
+      ["Alarm", "kind", "", (a) => mark(a.priority, alarmWords(a.kind))],
       ["Subject", "subject", "", (a) => h("b", a.subject)],
       ["Detail", null, "text", (a) => a.detail],
+    ],
+  },
+  events: {
+    title: "Events",
+    sort: "-time",
+    style: () => [],
+    columns: () => [
+      ["Time", "-time", "", (e) => since(e.time)],
+      ["Event", null, "", eventWords],
+      ["Subject", "subject", "", (e) => h("b", e.subject)],
+      ["Detail", null, "text", (e) => e.detail],
     ],
   },
 };

@@ -3,16 +3,17 @@
 import { legend } from "./bar.js";
 import { LISTS } from "./columns.js";
 import { $, h, show } from "./dom.js";
-import { feedOf, gateway, get } from "./feed.js";
+import { pollInto, gateway, get } from "./poll.js";
 import { linkTo, place } from "./place.js";
+import { showTrends } from "./trends.js";
 import { count } from "./words.js";
 
-const PAGE = 50;
+const PAGE = matchMedia("(max-width: 760px)").matches ? 12 : 50;
 const TYPING_MS = 150;
 const body = $("#list .body");
 const view = { tab: null, qse: null, sort: "", offset: 0 };
 
-const feed = feedOf(body, async (signal) => {
+const poll = pollInto(body, async (signal) => {
   const { tab, sort, offset } = view;
   const asked = {
     q: $("#search").value.trim(),
@@ -21,8 +22,8 @@ const feed = feedOf(body, async (signal) => {
   };
   const { rows, total } = await get(`api/${tab}`, { ...asked, sort, offset, limit: PAGE }, signal);
   if (offset && offset >= total) return turnTo(0);
-  const nothing = asked.q || asked.abnormal ? "Nothing matches" : "None";
-  show(body, table(tab, rows), !total && h("p.empty", nothing));
+  show(body, table(tab, rows), !total && h("p.empty", whyEmpty(asked)));
+  showTrends(tab === "resources" ? rows : []);
   show($("#legend"), tab === "resources" && legend(gateway.status.rules));
   const range = `${count(offset + 1)}–${count(offset + rows.length)} of `;
   show($("#count"), `${total > PAGE ? range : ""}${count(total)} ${total === 1 ? "row" : "rows"}`);
@@ -31,14 +32,20 @@ const feed = feedOf(body, async (signal) => {
   $("#next").disabled = offset + PAGE >= total;
 });
 
+function whyEmpty({ q, abnormal }) {
+  const { role, active_node: active } = gateway.status;
+  if (q || abnormal) return "Nothing matches";
+  return role === "standby" ? `This node is the standby. ${active ?? "No node"} is active.` : "None";
+}
+
 function table(tab, rows) {
   const list = LISTS[tab];
-  const columns = list.columns(gateway.status.rules);
+  const columns = list.columns(gateway.status);
   return h("table", { class: tab },
     h("thead", h("tr", columns.map(heading))),
     h("tbody", rows.map((row) =>
       h("tr", { class: list.style(row).filter(Boolean).join(" ") },
-        columns.map(([, , style, cell]) => h("td", { class: style }, cell(row)))))));
+        columns.map(([text, , style, cell]) => h("td", { class: style, "data-label": text }, cell(row)))))));
 }
 
 const reversed = (sort) => (sort.startsWith("-") ? sort.slice(1) : `-${sort}`);
@@ -54,7 +61,7 @@ function heading([text, sort, style]) {
 function turnTo(offset) {
   view.offset = offset;
   body.scrollTop = 0;
-  feed.restart();
+  poll.restart();
 }
 
 export function showList() {
@@ -62,7 +69,7 @@ export function showList() {
   const tab = Object.hasOwn(LISTS, asked) ? asked : "resources";
   show($("#tabs"), Object.entries(LISTS).map(([name, { title }]) =>
     h("a", { href: linkTo({ tab: name }), "aria-current": name === tab && "page" }, title)));
-  if (tab === view.tab && qse === view.qse) return feed.restart();
+  if (tab === view.tab && qse === view.qse) return poll.restart();
   show(body, h("p.empty", "Loading"));
   Object.assign(view, { tab, qse, sort: tab === view.tab ? view.sort : LISTS[tab].sort });
   turnTo(0);

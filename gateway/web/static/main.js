@@ -1,18 +1,23 @@
 // The head of the page: whether anything is wrong, and whether what is shown is live.
 
+import { alarmWords, showAlarms } from "./alarms.js";
 import { showDetail } from "./detail.js";
 import { $, h, show } from "./dom.js";
-import { Feed, Refused, gateway, get } from "./feed.js";
 import { showList } from "./list.js";
 import { showOverview } from "./overview.js";
 import { go, place } from "./place.js";
-import { clock, count, dayAndZone, figure, mark, moment, plural, quality } from "./words.js";
+import { Poll, Refused, gateway, get } from "./poll.js";
+import { clock, count, dayAndZone, figure, mark, moment, plural, quality, sentence } from "./words.js";
 
 const RULES = { nprr119: "NPRR119", nprr277: "NPRR277", rtcb: "RTC+B" };
+let isLost = false;
+// How many Resources have their limits, or null while that is not known.
+let plants = null;
 
 function showAll() {
   if (!gateway.status) return;
   $("#qse").value = place().qse ?? "";
+  showAlarms();
   showOverview();
   showList();
   showDetail();
@@ -27,52 +32,79 @@ function announce(priority, text, banner = null, isLive = true) {
   show($("#banner"), banner);
 }
 
-function judge({ health, alarms, resources }) {
-  const problems = health.problems.map((text) => `${text[0].toUpperCase()}${text.slice(1)}.`).join(" ");
-  const active = alarms.high + alarms.low;
+/** The worst cause. A hidden tab does not ask for causes, so there it is the count of alarms. */
+function headline({ high, low }) {
+  const { first, total } = gateway.causes ?? {};
+  if (!first || document.hidden) return plural(high + low, "alarm");
+  return `${first.subject}: ${alarmWords(first.kind)}${total > 1 ? ` (+${count(total - 1)})` : ""}`;
+}
+
+function judge({ health, alarms, resources, role }) {
+  const problems = health.problems.map((text) => `${sentence(text)}.`).join(" ");
   if (!health.scanning) announce("high", "Not scanning", `${problems} Nothing below is live.`, false);
   else if (!health.ok) announce("high", "Audit log failing", problems);
-  else if (active) announce(alarms.high ? "high" : "low", plural(active, "alarm"));
+  else if (alarms.high + alarms.low) announce(alarms.high ? "high" : "low", headline(alarms));
+  else if (role === "standby") announce(null, "Standby");
   else announce(null, resources.evaluated < resources.total ? "Starting" : "No alarms");
 }
 
-const fact = (label, ...value) => h("div", h("small", label), h("b", value));
-const part = (some, all) => (some === all ? count(all) : `${count(some)} of ${count(all)}`);
+function limitsAtPlants() {
+  if (!plants) return "?";
+  const { confirmed, pending, notvalid, unconfirmed } = plants;
+  const [lacking, all] = [notvalid + unconfirmed, confirmed + pending + notvalid + unconfirmed];
+  if (lacking) return mark("high", `${count(lacking)} of ${count(all)} without`);
+  return all ? `${count(confirmed)} of ${count(all)}` : "none sent";
+}
 
-function showFacts({ frequency, resources, devices, time_ms: timeMs }) {
-  const allDevices = devices.up + devices.down + devices.untried;
-  const up = `${count(devices.up)} of ${count(allDevices)}`;
+const fact = (label, ...value) => h("div", h("small", label), h("b", value));
+
+function showHead() {
+  if (isLost) return;
+  const { frequency, devices, role, node, active_node: active, time_ms: timeMs } = gateway.status;
+  const all = devices.up + devices.down + devices.untried;
+  const isActive = role === "active";
   show($("#facts"),
-    frequency && fact("Frequency", quality(frequency.validity), ` ${figure(frequency.value, 3)} Hz`),
-    fact("Resources", part(resources.evaluated, resources.total)),
-    fact("Devices up", devices.down ? mark("high", up) : up),
+    node && fact(`Node ${node}`, isActive ? "active" : `standby to ${active ?? "nobody"}`),
+    isActive && fact("Plants with limits", limitsAtPlants()),
+    all > 0 && fact("Devices up", `${count(devices.up)} of ${count(all)}`),
+    isActive && frequency
+      && fact("Frequency", quality(frequency.validity), ` ${figure(frequency.value, 3)} Hz`),
     fact(dayAndZone(timeMs), clock(timeMs)));
+  judge(gateway.status);
 }
 
 async function updateStatus(signal) {
   const before = gateway.status;
   const status = (gateway.status = await get("api/status", {}, signal));
   if (before && before.version !== status.version) location.reload();
+  isLost = false;
+  document.body.classList.toggle("standby", status.role === "standby");
   show($("#about"),
-    `rlc-gateway ${status.version} · ${RULES[status.rules]} rules · ${status.period_s} s scan `,
+    `rlc-gateway ${status.version} · ${RULES[status.rules]} · ${status.period_s} s scan `,
     !status.writing && mark("low", "writing to no device"));
   $("#qse").hidden = status.qses.length === 0;
   show($("#qse"), h("option", { value: "" }, "Whole fleet"),
     status.qses.map((qse) => h("option", { value: qse }, qse)));
-  showFacts(status);
-  judge(status);
+  showHead();
   if (place().qse && !status.qses.includes(place().qse)) go({ qse: null });
   if (!before) showAll();
 }
 
-function setLost(isLost, error) {
-  if (!isLost) return;
+function setLost(isLate, error) {
+  if (!(isLost = isLate)) return;
   const lastMs = gateway.status?.time_ms;
   const what = error instanceof Refused ? `The gateway refuses: ${error.message}` : "No answer from the gateway";
   const since = lastMs ? ` since ${moment(lastMs, Date.now())}` : "";
   announce("high", "Gateway lost", `${what}${since}. Nothing below is live.`, false);
 }
 
+async function updatePlants(signal) {
+  plants = await get("api/plants", {}, signal);
+  if (gateway.status) showHead();
+}
+
 $("#qse").addEventListener("change", ({ target }) => go({ qse: target.value || null }));
 addEventListener("hashchange", showAll);
-new Feed(updateStatus, setLost, { whileHidden: true }).restart();
+addEventListener("news", showHead);
+new Poll(updateStatus, setLost, { whileHidden: true }).restart();
+new Poll(updatePlants, (isLate) => isLate && (plants = null)).restart();

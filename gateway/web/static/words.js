@@ -1,6 +1,7 @@
 // Numbers, times and marks. A mark has a shape and a word as well as its colour.
 
 import { h } from "./dom.js";
+import { gateway } from "./poll.js";
 
 export const NO_VALUE = "–";
 export const SERVICES = {
@@ -21,6 +22,7 @@ export const anyValue = (value) =>
   typeof value === "number" ? signed(loose.format(value)) : value ?? NO_VALUE;
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const spaced = (name) => name.replaceAll("_", " ");
+export const sentence = (text) => text.replace(/^[a-z](?=[a-z]* )|^[a-z](?=[a-z]*$)/, (c) => c.toUpperCase());
 
 // ERCOT runs on Central prevailing time, wherever the screen is.
 const central = (options) =>
@@ -38,6 +40,8 @@ export function moment(time, nowMs) {
   const day = days.format(new Date(time));
   return day === days.format(nowMs) ? clock(time) : `${day} ${clock(time)}`;
 }
+
+export const since = (time) => moment(time, gateway.status.time_ms);
 
 export const mark = (priority, text) =>
   h("span.mark", { class: priority }, h("i", { "aria-hidden": true }, SHAPES[priority]), text);

@@ -1,12 +1,12 @@
-// Asking the gateway, again and again. Whatever is not answered in time is marked as not live.
+// Polling the gateway. Whatever is not answered in time is marked as not live.
 
 const LATE_MS = 3000;
 const GIVE_UP_MS = 30000;
 // Not location.href: fetch refuses an address with a password in it.
 const BASE = location.origin + location.pathname;
 
-/** The gateway's last status. Its clock is the only one that the page shows. */
-export const gateway = { status: null };
+/** The gateway's last status, and its worst alarm. Its clock is the only one that the page shows. */
+export const gateway = { status: null, causes: null };
 
 export class Refused extends Error {}
 
@@ -22,7 +22,7 @@ export async function get(path, parameters, signal) {
   return total === null ? body : { rows: body, total: Number(total) };
 }
 
-export class Feed {
+export class Poll {
   #request = null;
   #timer = 0;
   #answeredAt = Date.now();
@@ -63,15 +63,15 @@ export class Feed {
     if (request === this.#request) this.#timer = setTimeout(() => this.restart(), this.everyMs);
   }
 
-  // By the clock, for a computer that has slept. A hidden tab's timers are slowed, so not then.
+  // Timers miss a computer's sleep, so this goes by the clock. A hidden tab polls slowly on purpose.
   #watch() {
     const isLate = Math.abs(Date.now() - this.#answeredAt) > this.everyMs + LATE_MS;
     if (this.#request && isLate && !document.hidden) this.setLate(true);
   }
 }
 
-/** A feed that greys its own parts of the page. */
-export function feedOf(parts, update, options) {
+/** A poll that greys its own parts of the page. */
+export function pollInto(parts, update, options) {
   const setLate = (isLate) => [parts].flat().forEach((part) => part.classList.toggle("late", isLate));
-  return new Feed(update, setLate, options);
+  return new Poll(update, setLate, options);
 }
