@@ -22,14 +22,17 @@ def footprint_of(engine: Engine) -> list[Former]:
     ] + [former for driver in engine.drivers.values() for former in driver.unflagged()]
 
 
-def remember_footprint(engine: Engine, recorder: Recorder) -> None:
-    """The log has the map's own targets already. This adds what the map cannot say."""
+def remember_footprint(engine: Engine, recorder: Recorder, *, at_stop: bool = False) -> None:
+    """The log has the map's own targets already. This adds what the map cannot say.
+
+    Only a stop can say that a device was never written: a kill may lose the news that it was.
+    """
     unflagged = [
         [*former[:-1], former.device.model_dump(mode="json")]
         for driver in engine.drivers.values()
         for former in driver.unflagged()
     ]
-    unwritten = [name for driver in engine.drivers.values() for name in driver.unwritten()]
+    unwritten = [name for d in engine.drivers.values() if at_stop for name in d.unwritten()]
     footprint = {"unwritten": unwritten, "unflagged": unflagged}
     recorder.remember(_KEY, footprint if any(footprint.values()) else None)
 

@@ -68,7 +68,7 @@ class Gateway:
             self._why_stop = f"an internal error: {error!r}"
             raise
         finally:
-            remember_footprint(self.engine, self.recorder)
+            remember_footprint(self.engine, self.recorder, at_stop=True)
             self.recorder.stop(self._why_stop or "cancelled")
 
     def stop(self, why: str) -> None:

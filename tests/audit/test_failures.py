@@ -1,7 +1,6 @@
 """What the log still proves after kills, a full disk and a neighbour's long transaction."""
 
 import asyncio
-import random
 import shutil
 import signal
 import sqlite3
@@ -20,6 +19,7 @@ from gateway.audit.database import UnavailableError, turn_to_write
 from gateway.audit.prune import prune
 from gateway.engine import recorder
 from gateway.times import iso, parse_time
+from tests.audit.kills import kill_gateways, tallies
 from tests.audit.logs import (
     FAST_SCAN,
     assert_sound,
@@ -49,24 +49,12 @@ def audit_alarms(db):
 
 @linux
 async def test_fifty_kills_lose_nothing_that_a_device_received(tmp_path, cli):
-    db, chance = tmp_path / "audit.db", random.Random(4)
-    async with nursery(write_map(tmp_path, scan=FAST_SCAN)) as n, wandering(n.devices.registers):
-        for kill in range(50):
-            await n.start()
-            # One in five dies as it starts, and the first perhaps as it creates the log.
-            if kill % 5:
-                await more_writes(n.devices, 1)
-            await asyncio.sleep(chance.uniform(0, 0.06))
-            assert await n.end(signal.SIGKILL) == -signal.SIGKILL, n.log
-
-    got = Counter(received(n.devices, 50))
-    assert len(got) >= 20
-    assert got.keys() <= hdls(db)
-    logged = {"ok": Counter(), "unconfirmed": Counter(), "no_connection": Counter()}
-    for write in rows(db, "SELECT value, outcome FROM writes WHERE role = 'hdl'"):
-        logged[write["outcome"]][float32(write["value"])] += 1
-    assert logged["ok"] <= got <= logged["ok"] + logged["unconfirmed"]
-    assert got & logged["unconfirmed"]
+    db, devices = tmp_path / "audit.db", await kill_gateways(tmp_path, 50)
+    assert len(got := set(received(devices, 50))) >= 20
+    assert got <= hdls(db)
+    got, ok, unconfirmed = tallies(devices, db)
+    assert ok <= got <= ok + unconfirmed
+    assert got & unconfirmed
     kinds = Counter(column(db, "SELECT kind FROM events"))
     # The first start on record has a gap too, if a gateway was killed before it.
     assert 30 <= kinds["start"] - 1 <= kinds["gap"] <= kinds["start"]

@@ -1,9 +1,12 @@
 """A real `rlc-gateway run`, and the signals that it gets."""
 
 import asyncio
+import os
 import re
+import shutil
 import signal
 import socket
+import subprocess
 import sys
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
@@ -21,11 +24,11 @@ READ_HDL = "03 0000 0003"
 
 
 @asynccontextmanager
-async def process(path, *options):
+async def process(path, *options, stderr=subprocess.PIPE):
     async with Devices(filled(path), free_ports=True) as devices:
         point_at(path, devices)
         child = await asyncio.create_subprocess_exec(
-            sys.executable, "-m", "gateway", "run", path, *options, stderr=asyncio.subprocess.PIPE
+            sys.executable, "-m", "gateway", "run", path, *options, stderr=stderr
         )
         audit = SimpleNamespace(path=path.with_name("audit.db"))
         r = Rig(devices, SimpleNamespace(gateway=SimpleNamespace(audit=audit)))
@@ -112,6 +115,32 @@ async def test_after_a_suspension_no_old_value_is_served_and_it_resumes(tmp_path
         await r.reaches(236)
         child.terminate()
         assert await status_of(child) == 0
+
+
+@pytest.mark.skipif(not shutil.which("unshare"), reason="needs Linux's unshare")
+def test_the_clock_that_ages_values_counts_a_suspension():
+    """In this time namespace the machine seems to have been suspended for an hour more."""
+    script = "import time, gateway.clock; print(gateway.clock.monotonic() - time.monotonic())"
+    namespace = ["unshare", "--map-root-user", "--time", "--boottime", "3600", "--fork"]
+    if subprocess.run([*namespace, "true"], capture_output=True).returncode:
+        pytest.skip("this machine allows no time namespace")
+    assert float(subprocess.check_output([*namespace, sys.executable, "-c", script])) > 3_599
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can shrink a pipe")
+async def test_a_log_that_nobody_reads_stops_neither_limits_nor_sigterm(tmp_path):
+    import fcntl
+
+    unread, stderr = os.pipe()
+    os.write(stderr, bytes(fcntl.fcntl(stderr, fcntl.F_SETPIPE_SZ, 4096)))
+    async with process(write_map(tmp_path, scan=FAST_SCAN), stderr=stderr) as (r, child):
+        await r.reaches(235)
+        r.registers.set("U1", "net_mw", 201.0)
+        await r.reaches(236)
+        child.terminate()
+        assert await asyncio.wait_for(child.wait(), 20) == 0
+    os.close(unread)
+    os.close(stderr)
 
 
 async def test_no_write_and_duration(tmp_path):

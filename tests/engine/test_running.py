@@ -1,12 +1,15 @@
 """The engine's promises as a whole: the record first, no silence, and clocks that misbehave."""
 
 import asyncio
+import logging
+import os
+import sys
 import time
 from types import SimpleNamespace
 
 import pytest
 
-from gateway import clock
+from gateway import clock, logs
 from gateway.engine.engine import Engine
 from gateway.listener import Listener
 from gateway.modbus.reader import Reader
@@ -101,7 +104,7 @@ async def test_a_reply_that_waited_out_a_suspension_is_not_taken_for_a_new_one(t
     assert not r.rows("SELECT 1 FROM limits WHERE net_mw = 150")
 
 
-async def test_an_order_that_waited_out_a_suspension_is_not_sent(tmp_path):
+async def test_a_write_that_waited_out_a_suspension_is_not_sent(tmp_path):
     async with rig(write_map(tmp_path, scan=SOON_STALE)) as r:
         await r.reaches(235)
         unit, post = r.unit(), r.unit().post
@@ -174,3 +177,20 @@ async def test_outputs_that_a_new_map_drops_are_flagged_notvalid_and_named(tmp_p
         "value": 0x34,
         "outcome": "ok",
     }
+
+
+async def test_log_lines_that_nobody_reads_are_dropped_and_counted(tmp_path, monkeypatch):
+    unread, pipe = os.pipe()
+    with os.fdopen(pipe, "w") as stderr:
+        monkeypatch.setattr(sys, "stderr", stderr)
+        monkeypatch.setattr(logging.root, "handlers", [])
+        logs.configure("text", "warning")
+        async with rig(write_map(tmp_path, scan=FAST_SCAN)) as r:
+            # The pipe holds 64 of these lines at most, and 10,000 more may wait.
+            for _ in range(11_000):
+                logging.warning("x" * 1024)
+            await until(lambda: ("gateway", "log_lines_dropped") in r.alarms())
+            await r.reaches(235)
+            assert 935 <= logs.dropped_lines() <= 1_010
+        os.close(unread)
+        logging.root.handlers[0].close()

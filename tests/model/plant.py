@@ -12,14 +12,14 @@ _STATUS_ON = 11
 
 
 class Plant:
-    def __init__(self, on_value):
+    def __init__(self, on_value, is_mapped):
         self.memory, self.boot, self.beats = bytearray(200), 0, 0
-        self.violations, self._on_value = [], on_value
+        self.violations, self._on_value, self._is_mapped = [], on_value, is_mapped
         self.net_mw = 300.0
         self.off_until = self.busy_until = self.deaf_until = self.mute_until = 0.0
         self.refused, self.refused_until = None, 0.0
-        # The outputs of the map that is being run, and those that hold a value of the gateway's.
-        self.mapped, self._written = set(), set()
+        # The outputs that hold a value of the gateway's.
+        self._written = set()
         # A restart that no request met is one that the gateway cannot know of.
         self._unknowably_blank = set()
         self._time = asyncio.get_running_loop().time
@@ -80,7 +80,7 @@ class Plant:
         if HEARTBEAT in addresses:
             self.beats += 1
             for role in OUTPUTS:
-                if role in self.mapped:
+                if self._is_mapped(role):
                     self._require(self._is_there(role), f"the heartbeat vouches for a blank {role}")
                 else:
                     is_frozen = self.is_left_valid(role)

@@ -50,11 +50,11 @@ class Story:
 
     async def play(self, faults):
         self.loop = asyncio.get_running_loop()
-        self.plant = self.loop.plant = Plant(self.check_the_record)
+        self.plant = self.loop.plant = Plant(self.check_the_record, self.is_mapped)
         await self.start()
         try:
             for _ in range(faults):
-                fault, seconds = self.random.choice(self.FAULTS), self.random.uniform(0.3, 8)
+                fault, seconds = self.random.choice(self.FAULTS), 8 * self.random.random() ** 2
                 self.told.append(f"{self.loop.time():.1f} {fault.__name__} {seconds:.1f}")
                 await fault(self, seconds)
                 if self.random.random() < 0.5:
@@ -84,7 +84,6 @@ class Story:
     async def keep_committing(self, audit):
         while True:
             await asyncio.sleep(0.01)
-            self.plant.mapped = {p.role for p in self.gateway.engine.point_map.points}
             if audit.backlog and self.loop.time() >= self.slow_until:
                 is_failing = self.loop.time() < self.failing_until
                 audit.appender.db.execute(f"PRAGMA query_only = {is_failing}")
@@ -161,6 +160,9 @@ class Story:
     def ask(self, sql, *parameters):
         with closing(sqlite3.connect(self.db)) as db:
             return db.execute(sql, parameters).fetchall()
+
+    def is_mapped(self, role):
+        return any(point.role == role for point in self.gateway.engine.point_map.points)
 
     def is_logged(self, role, value):
         return self.ask("SELECT 1 FROM writes WHERE role = ? AND value = ? LIMIT 1", role, value)
