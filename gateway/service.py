@@ -2,13 +2,15 @@
 
 import asyncio
 import gc
+import socket
 import sys
 from collections.abc import AsyncIterator, Awaitable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
-from gateway.engine.gateway import Gateway, open_gateway
+from gateway.engine.gateway import Gateway, MakeGateway, open_gateway
 from gateway.points.point_map import PointMap
 from gateway.tasks import started
 
@@ -28,9 +30,20 @@ class Service:
 
 @asynccontextmanager
 async def running(
-    point_map: PointMap, *, write: bool = True, forget: bool = False
+    point_map: PointMap,
+    *,
+    write: bool = True,
+    forget: bool = False,
+    node: str | None = None,
+    solo: bool = False,
 ) -> AsyncIterator[Service]:
     """Raises InputError before any device is touched. The gateway stops when the block ends."""
+    make: MakeGateway = Gateway
+    # A run that writes to no device stays out of the pair, or it could keep the lease from both.
+    if point_map.settings.standby and write:
+        from gateway.standby.paired import PairedGateway, SoloGateway
+
+        make = partial(SoloGateway if solo else PairedGateway, node=node or socket.gethostname())
     async with AsyncExitStack() as stack:
         web = None
         if point_map.settings.web:
@@ -38,7 +51,7 @@ async def running(
 
             web = stack.enter_context(open_web(point_map.settings.web))
         gateway = await stack.enter_async_context(
-            open_gateway(point_map, write=write, forget=forget)
+            open_gateway(point_map, write=write, forget=forget, make=make)
         )
         task = asyncio.create_task(_beside(gateway, web.serve(gateway)) if web else gateway.run())
         try:

@@ -1,8 +1,10 @@
 """Sockets as a resource: ports to listen on, and enough files for every link."""
 
+import asyncio
 import os
 import socket
 import ssl
+import struct
 import sys
 from contextlib import suppress
 
@@ -54,3 +56,11 @@ def reserve_files(sockets: int) -> None:
             f"{sockets:,} sockets need about {needed:,} open files, and the limit is {soft:,}:"
             " raise it with ulimit -n, or LimitNOFILE under systemd"
         )
+
+
+def reset_on_close(transport: asyncio.BaseTransport) -> None:
+    """After an ordinary close, the system goes on trying to deliver what was sent for minutes."""
+    no_linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+    with suppress(AttributeError, OSError):  # It has closed already.
+        its = transport.get_extra_info("socket")
+        its.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, no_linger)

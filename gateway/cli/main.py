@@ -5,7 +5,7 @@ import click
 from gateway import logs
 from gateway.console import Commands
 
-_COMMANDS = ("init", "check", "probe", "run", "calc", "audit", "report")
+_COMMANDS = ("init", "check", "probe", "run", "calc", "audit", "report", "standby")
 
 
 @click.group(

@@ -4,7 +4,9 @@ import asyncio
 import atexit
 import gc
 import logging
+import re
 import sys
+from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 
 import click
@@ -13,13 +15,18 @@ from gateway import logs, signals
 from gateway.cli import systemd
 from gateway.console import FOUND_A_PROBLEM, PATH, above_zero, date_order_option
 from gateway.engine.gateway import Gateway
-from gateway.errors import InputError
+from gateway.errors import InputError, bad_input
 from gateway.points.loader import load_map
-from gateway.points.point_map import PointMap
-from gateway.service import run_loop, running
+from gateway.service import Service, run_loop, running
 from gateway.tasks import first_of
 
 log = logging.getLogger(__name__)
+
+
+def _node_name(_ctx: click.Context, _param: click.Parameter, name: str | None) -> str | None:
+    if name is not None and not re.fullmatch(r"[\w.-]{1,63}", name):
+        raise click.BadParameter("needs 1 to 63 letters, digits, dots, hyphens or underscores")
+    return name
 
 
 @click.command()
@@ -32,6 +39,15 @@ log = logging.getLogger(__name__)
     "--forget-dropped",
     is_flag=True,
     help="Stop trying to flag the outputs that earlier maps had, as in a device that is gone.",
+)
+@click.option(
+    "--node",
+    metavar="NAME",
+    callback=_node_name,
+    help="This node's name in a standby pair.  [default: the host's name]",
+)
+@click.option(
+    "--solo", is_flag=True, help="Write without the pair's lease. Stop the other node first."
 )
 @click.option(
     "--log-format",
@@ -53,6 +69,8 @@ def run(
     duration: float | None,
     no_write: bool,
     forget_dropped: bool,
+    node: str | None,
+    solo: bool,
     log_format: str,
     log_level: str,
 ) -> None:
@@ -61,7 +79,11 @@ def run(
     # All is closed by then, and Python would take seconds to free a large map object by object.
     atexit.register(gc.freeze)
     try:
-        run_loop(_serve(load_map(map_path), map_path, duration, not no_write, forget_dropped))
+        point_map = load_map(map_path)
+        if (node or solo) and not point_map.settings.standby:
+            raise bad_input("has no [standby] table, which --node and --solo need", map_path)
+        start = running(point_map, write=not no_write, forget=forget_dropped, node=node, solo=solo)
+        run_loop(_serve(start, map_path, duration))
     except InputError:
         logs.configure()  # The warnings that wait are printed now, and so before the error.
         raise
@@ -72,14 +94,14 @@ def run(
 
 
 async def _serve(
-    point_map: PointMap, path: Path, duration_s: float | None, write: bool, forget: bool
+    start: AbstractAsyncContextManager[Service], path: Path, duration_s: float | None
 ) -> None:
     stops, hangup = asyncio.Queue[str](), asyncio.Event()
     with (
         signals.caught(signals.STOP, stops.put_nowait),
         signals.caught(signals.RELOAD, lambda _name: hangup.set()),
     ):
-        async with running(point_map, write=write, forget=forget) as service:
+        async with start as service:
             gateway = service.gateway
             if duration_s:
                 why = f"--duration {duration_s:g} has passed"

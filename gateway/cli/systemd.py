@@ -38,7 +38,8 @@ async def keep_notifying(gateway: Gateway) -> None:
     watchdog_s = _watchdog_s()
     while True:
         stall, alarms = gateway.stall, sum(1 for _ in gateway.alarms)
-        status = f"stalled: {stall}" if stall else f"scanning; active alarms: {alarms:,}"
+        doing = gateway.standing.in_words() or "scanning"
+        status = f"stalled: {stall}" if stall else f"{doing}; active alarms: {alarms:,}"
         notify(f"STATUS={status}", *(["WATCHDOG=1"] if watchdog_s < inf and not stall else []))
         await asyncio.sleep(min(watchdog_s / 3, _STATUS_EVERY_S))
 

@@ -123,6 +123,14 @@ class Engine:
             while self.writes.pending and monotonic() < deadline:
                 await asyncio.sleep(0.01)
 
+    async def idle(self, recorder: Recorder) -> None:
+        """A standby's step, which has events and no values."""
+        now = Instant.now()
+        step = recorder.begin(now, self._stored, self._scan.period_s)
+        await recorder.commit(step, self._scan.period_s)
+        self.committed.set()
+        self.stepped_at = now.monotonic
+
     async def _keep_stepping(self, recorder: Recorder) -> None:
         # Each step costs a commit, so steps keep this far apart however often readings come.
         rest_s = min(0.2, self._scan.step_s / 2)

@@ -1,6 +1,6 @@
 """The one gate before every value that leaves: to a device, to a peer or to a client."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import inf
 
 from gateway.clock import Instant, monotonic
@@ -9,10 +9,15 @@ from gateway.points.point import SERVER
 
 
 class Gate:
-    """A value passes if it is committed and current, and if this run writes. It outlasts a map."""
+    """A value passes if it is committed and current, if this run writes, and if it has the lease.
+
+    The gate outlasts a map.
+    """
 
     def __init__(self, write: bool) -> None:
         self.write = write
+        # Only a node of a standby pair can be without it.
+        self.has_lease: Callable[[], bool] = lambda: True
         self._current_until = inf
 
     def admits(self, device: str) -> bool:
@@ -27,4 +32,4 @@ class Gate:
 
     def is_open(self) -> bool:
         """It shuts when steps stop, as in a suspension: the values then rest on stale inputs."""
-        return monotonic() < self._current_until
+        return monotonic() < self._current_until and self.has_lease()

@@ -3,7 +3,7 @@
 import asyncio
 import gc
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from importlib.metadata import version
 from itertools import count
@@ -22,6 +22,7 @@ from gateway.engine.prepare import check_map, check_reload, listeners_of
 from gateway.engine.recorder import Recorder
 from gateway.engine.retention import keep_pruning
 from gateway.engine.snapshot import Snapshot
+from gateway.engine.standing import Standing
 from gateway.engine.timings import Timings
 from gateway.errors import InputError
 from gateway.points.loader import load_map
@@ -45,6 +46,8 @@ class Gateway:
 
     audit: AuditLog
     recorder: Recorder
+    # The owners of the alarms that outlast an engine.
+    _LASTING = ("audit", "map", "pair", "retention", "stderr")
 
     def __init__(self, point_map: PointMap, write: bool, former: list[Former]) -> None:
         self.started_ms = now_ms()
@@ -104,7 +107,12 @@ class Gateway:
         engine = await self.committed()
         if self._snapshot is None or self._snapshot.stepped_at != engine.stepped_at:
             self._snapshot = Snapshot(engine, self.alarms, self.timings)
+            self._snapshot.standing = self.standing
         return self._snapshot
+
+    @property
+    def standing(self) -> Standing:
+        return Standing()
 
     @property
     def stall(self) -> str | None:
@@ -121,13 +129,20 @@ class Gateway:
         for reloads in count():
             self.journal.note("map_loaded", "gateway", _described(self.engine.point_map))
             remember_footprint(self.engine, self.recorder)
-            async with started([self._let_go_of_last_map()] if reloads else []):
-                await self.engine.run(self.recorder, until=self._interrupt)
+            await self._run_map(is_reload=reloads > 0)
             await asyncio.sleep(0 if self._why_stop else _HANDOVER_S)
             if self._why_stop or not self._next_engine:
                 return
             self._interrupt.clear()
             await self._change_engine(self._next_engine)
+
+    async def _run_map(self, is_reload: bool) -> None:
+        """Until a stop or a reload."""
+        await self._run_engine(self._interrupt, is_reload)
+
+    async def _run_engine(self, until: asyncio.Event, is_reload: bool) -> None:
+        async with started([self._let_go_of_last_map()] if is_reload else []):
+            await self.engine.run(self.recorder, until)
 
     async def _let_go_of_last_map(self) -> None:
         await self.engine.ready.wait()
@@ -155,7 +170,7 @@ class Gateway:
         old, self.engine, self._next_engine, self._snapshot = self.engine, new, None, None
         new.take_over(old)
         self.alarms.report("map", "gateway", {})
-        self.alarms.inherit(but=("audit", "retention", "stderr"))
+        self.alarms.inherit(but=self._LASTING)
         self.audit.buffer = new.point_map.settings.audit.buffer
         for name in old.drivers.keys() - new.drivers.keys():
             await old.drivers[name].close()
@@ -165,10 +180,13 @@ class Gateway:
     def _build(self, point_map: PointMap, former: list[Former]) -> Engine:
         for warning in (*point_map.warnings, *check_map(point_map)):
             log.warning("%s", warning)
-        engine = Engine(point_map, former, self.gate, self.journal, self.alarms, self.timings)
+        engine = self._engine_for(point_map, former)
         clients = sum(server.max_connections for server in listeners_of(point_map).values())
         reserve_files(len({health.endpoint for health in engine.devices}) + clients)
         return engine
+
+    def _engine_for(self, point_map: PointMap, former: list[Former]) -> Engine:
+        return Engine(point_map, former, self.gate, self.journal, self.alarms, self.timings)
 
     def _build_next(self, path: Path, former: list[Former]) -> Engine:
         point_map = load_map(path)
@@ -176,9 +194,12 @@ class Gateway:
         return self._build(point_map, former)
 
 
+MakeGateway = Callable[[PointMap, bool, list[Former]], Gateway]
+
+
 @asynccontextmanager
 async def open_gateway(
-    point_map: PointMap, *, write: bool = True, forget: bool = False
+    point_map: PointMap, *, write: bool = True, forget: bool = False, make: MakeGateway = Gateway
 ) -> AsyncIterator[Gateway]:
     """All that can be bad input fails here, with no device touched.
 
@@ -189,7 +210,7 @@ async def open_gateway(
     with suppress(InputError), open_history(audit.path) as history:
         scores = history.last_scores()
         former = [] if forget else recall_footprint(history, point_map)
-    gateway = Gateway(point_map, write, former)
+    gateway = make(point_map, write, former)
     del former  # A fleet's list is long, and this frame lasts as long as the gateway.
     async with AsyncExitStack() as stack:
         stack.push_async_callback(gateway.close)

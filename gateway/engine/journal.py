@@ -11,8 +11,8 @@ from gateway.clock import monotonic, now_ms
 log = logging.getLogger(__name__)
 
 _WARNINGS = frozenset({
-    "address_changed", "alarm_raised", "client_refused", "clock_step", "device_down", "gap",
-    "map_refused", "outputs_dropped", "write_refused",
+    "address_changed", "alarm_raised", "client_refused", "clock_step", "demoted", "device_down",
+    "gap", "map_refused", "outputs_dropped", "solo", "write_refused",
 })  # fmt: skip
 _REFUSAL_WINDOW_S, _REFUSALS_PER_WINDOW = 60.0, 20
 _RECENT_OF_A_KIND = 100

@@ -19,7 +19,8 @@ def check_map(point_map: PointMap) -> list[Problem]:
     """Raises InputError, or gives further warnings. It opens no socket and no audit log."""
     settings = point_map.settings
     problems: list[Problem] = []
-    ends = (*settings.devices.values(), *listeners_of(point_map).values(), settings.web)
+    listeners = listeners_of(point_map).values()
+    ends = (*settings.devices.values(), *listeners, settings.web, settings.standby)
     for tls in dict.fromkeys(end.tls for end in ends if end and end.tls):
         try:
             tls_context(tls)
@@ -67,4 +68,5 @@ def _opened_once(point_map: PointMap) -> dict[str, object]:
         "[audit] path": point_map.settings.audit.path,
         **{f"{name} listen or tls": (server.listen, server.tls) for name, server in listeners},
         "[web]": point_map.settings.web,
+        "[standby]": point_map.settings.standby,
     }

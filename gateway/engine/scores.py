@@ -73,11 +73,20 @@ class Scores:
 
     def take_over(self, other: "Scores", time_ms: int) -> None:
         """After a change of map."""
-        self._keep(score for months in other._counted.values() for score in months.values())
+        self._keep(other.counted())
         if (self._basis, self._watched) == (other._basis, other._watched):
             self._scorer, self._unsure_until_ms = other._scorer, other._unsure_until_ms
         else:
             self._recall(time_ms)
+
+    def counted(self) -> list[Score]:
+        """The last interval of each month, with that month's tally."""
+        return [score for months in self._counted.values() for score in months.values()]
+
+    def resume(self, scores: Iterable[Score], time_ms: int) -> None:
+        """Go on from the other node of a pair. The ramps that it has seen are not known here."""
+        self._keep(sorted([*self.counted(), *scores], key=_extent))
+        self._start_afresh(time_ms)
 
     def observe(self, state: State, time_ms: int) -> None:
         if state.resource and state.telemetry:
@@ -161,6 +170,11 @@ class Scores:
     ) -> None:
         hz = None if FREQUENCY in impaired else values.get(FREQUENCY)
         self._scorer.observe_frequency(time_ms, hz if isinstance(hz, float) else None)
+
+
+def _extent(score: Score) -> tuple[int, int]:
+    """Of two tallies of one month, the one with more in it is kept."""
+    return score.month.scored, score.month.next_ms
 
 
 def _as_of(start_ms: int, months: Mapping[str, Score]) -> Score:

@@ -13,3 +13,10 @@ class Standing(NamedTuple):
     # Each is None unless such a node has lately been heard from.
     active_node: str | None = None
     standby_node: str | None = None
+
+    def in_words(self) -> str | None:
+        if self.node is None:
+            return None
+        if self.role == "standby":
+            return f"standby, and {self.active_node or 'no node'} is active"
+        return f"active in term {self.term}" if self.term else "active without the lease (--solo)"

@@ -18,6 +18,7 @@ from gateway.iccp.errors import PeerError
 from gateway.iccp.server import Server
 from gateway.iccp.subscription import Subscription
 from gateway.points.network import Endpoint
+from gateway.sockets import reset_on_close
 
 if TYPE_CHECKING:
     from gateway.iccp.peer import Peer
@@ -133,6 +134,8 @@ class Association(asyncio.Protocol):
         """Let a refusal or the end of a release get out. Anything else unsent is thrown away."""
         if self._transport is None:
             return
+        if not self._may_send():
+            reset_on_close(self._transport)
         try:
             if self.connection.state is State.CLOSED:
                 self._flush()

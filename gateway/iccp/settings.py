@@ -119,6 +119,8 @@ class IccpDevice(_End, Device):
     def _is_whole(self) -> Self:
         if not (self.local_domain or self.remote_domain):
             raise ValueError("needs local_domain, remote_domain or both")
+        if self.standby_polls:
+            raise ValueError("standby_polls is not for ICCP: a standby has no associations")
         for key in ("port", "backup_host", "backup_port", "tls"):
             if self.host is None and getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} needs host. A peer that calls us reaches [iccp] listen")

@@ -23,7 +23,7 @@ from gateway.modbus.frames import ECHO_LIKE
 from gateway.modbus.requests import Request
 from gateway.modbus.settings import Framing, ModbusDevice, Quirk
 from gateway.points.network import Endpoint
-from gateway.sockets import cause_of
+from gateway.sockets import cause_of, reset_on_close
 
 BUSY_PAUSE_S = 0.05
 # A device that takes one connection needs a moment to see that the last one has gone.
@@ -39,6 +39,8 @@ class Channel:
 
     def __init__(self, device: ModbusDevice, tls: ssl.SSLContext | None = None) -> None:
         self.connections = 0
+        # Set in a standby pair, where no write may arrive after the other node has taken over.
+        self.resets = False
         # When the last request left. A reply is no older than that, however late we get to it.
         self.asked_at = Instant.now()
         self._endpoints = [device.endpoint, *filter(None, [device.backup])]
@@ -227,6 +229,8 @@ class Channel:
             try:
                 async with asyncio.timeout(device.timeout_s):
                     await connection.open(endpoint, self._tls, _certified_name(device, endpoint))
+                if self.resets and connection.transport:
+                    reset_on_close(connection.transport)
                 self._connection = connection
                 self.connections += 1
                 await self._pause(connection, device.connect_pause_s)

@@ -44,10 +44,13 @@ class ModbusDriver(Driver):
             if dropped.unflagged and door.gate.admits(name):
                 devices.setdefault(name, dropped.device)
         self.links = plan_links(devices, points, point_map.settings.scan.period_s)
+        self._is_paired = point_map.settings.standby is not None
         for link in self.links:
-            link.master = self
+            link.master, link.channel.resets = self, self._is_paired
         self.stations = [station for link in self.links for station in link.stations]
         self.devices = [s.health for s in self.stations if s.health.name in self._mapped]
+        if self._is_paired:  # The other node may have written to any of them.
+            self._written.update(station.identity for station in self.stations)
         self.groups = [group for station in self.stations for group in station.decoder.groups]
 
         self._writers: dict[Station, Writer] = {}
@@ -76,7 +79,7 @@ class ModbusDriver(Driver):
         return {"Modbus server": self._server.endpoint}
 
     def take_over(self, old: Self) -> None:
-        self._written = old._written
+        self._written = self._written | old._written if self._is_paired else old._written
         for name, dropped in list(self._dropped.items()):
             if dropped.device.identity not in self._written:
                 del self._dropped[name]
@@ -98,7 +101,8 @@ class ModbusDriver(Driver):
                 dropped.report(self._door)
         start = Instant.now().monotonic
         serving = self._server.serve() if self._server else asyncio.Future()
-        await all_of(serving, *(link.run(start) for link in self.links))
+        # After a take-over, every device has waited for its limits long enough.
+        await all_of(serving, *(link.run(start, at_once=self._is_paired) for link in self.links))
 
     def plan(self, changed: Collection[Subject], now: Instant) -> list[Command]:
         waiting, self._waiting = self._waiting, {}

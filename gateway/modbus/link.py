@@ -85,11 +85,11 @@ class Link:
         self._last_scan = -inf
         self._retried_since_scan = False
 
-    async def run(self, start: float) -> None:
-        """Until cancelled, or until its last station is removed."""
+    async def run(self, start: float, *, at_once: bool = False) -> None:
+        """Until cancelled, or it has no station left. `at_once` puts the first scan out of turn."""
         self._origin += start
         for station in self.stations:
-            station.due = self._origin
+            station.due = start if at_once else self._origin
         try:
             while self.stations:
                 await self._take_turn()

@@ -129,9 +129,9 @@ class ReadOnlyServer:
         function, address, count = HEAD.unpack(pdu)
         if not 1 <= count <= (2_000 if table.has_bits else 125):
             return _ILLEGAL_VALUE
-        if (registers := self._registers.get(Span(table, address, count))) is None:
-            return _ILLEGAL_ADDRESS
         if not self._gate.is_open():
             return _BUSY
+        if (registers := self._registers.get(Span(table, address, count))) is None:
+            return _ILLEGAL_ADDRESS
         data = pack_bits(registers) if table.has_bits else registers
         return bytes((function, len(data))) + data

@@ -115,6 +115,7 @@ class Device(Model):
     tls: ClientTls | None = None
     refresh_s: Seconds = 10.0
     status_codes: StatusCodes | None = None
+    standby_polls: bool = False
 
     @property
     def identity(self) -> Hashable:

@@ -26,7 +26,7 @@ from gateway.points.model import (
     one_of,
     respell,
 )
-from gateway.points.network import Device, Server, Web, as_list
+from gateway.points.network import Device, Server, Standby, Web, as_list
 from gateway.points.protocols import DEFAULT, protocol_name, protocol_named
 from gateway.points.roles import ALIASES
 from gateway.points.status_codes import DEFAULT_NUMBERING, Numbering, StatusCodes
@@ -187,6 +187,7 @@ class Settings(Model):
     server: Server | None = None
     iccp: _ProtocolTable = None
     web: Web | None = None
+    standby: Standby | None = None
     deployment: Deployment = Deployment()
     status_codes: StatusCodes = DEFAULT_NUMBERING
     devices: Annotated[dict[Name, _Device], _DISTINCT] = {}

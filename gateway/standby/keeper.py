@@ -21,10 +21,8 @@ class Keeper:
     ) -> None:
         self._etcd, self._lease, self._me, self._can_write = etcd, lease, me, can_write
         # As of etcd's last answer, and why the last call failed if it did.
-        self.roster: Roster | None = None
+        self.roster = Roster({})
         self.failure: str | None = None
-        # Set after every call to etcd.
-        self.news = asyncio.Event()
         # The loop sets this: a term, and what that term's renewals carry for the next active node.
         self.state: tuple[int, Mapping[str, bytes]] = 0, {}
         self._wake, self._stop_by = threading.Event(), inf
@@ -32,8 +30,7 @@ class Keeper:
 
     async def run(self) -> None:
         """Until cancelled. If the node has resigned, it then tries a moment to empty the key."""
-        loop = asyncio.get_running_loop()
-        thread = loop.run_in_executor(None, self._keep, loop)
+        thread = asyncio.get_running_loop().run_in_executor(None, self._keep)
         try:
             await asyncio.shield(thread)
         finally:
@@ -45,12 +42,11 @@ class Keeper:
         self._lease.resign()
         self._wake.set()
 
-    def _keep(self, loop: asyncio.AbstractEventLoop) -> None:
+    def _keep(self) -> None:
         while self._stop_by == inf or (self._lease.claimed and monotonic() < self._stop_by):
             began = monotonic()
             self._wake.clear()
             has_renewed = self._call()
-            loop.call_soon_threadsafe(self.news.set)
             self._wake.wait(began + (RENEW_S if has_renewed else READ_S) - monotonic())
         self._etcd.close()
 

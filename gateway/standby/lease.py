@@ -36,7 +36,7 @@ class Lease:
 
     def __init__(self, claim: bytes, clock: Callable[[], float] = monotonic) -> None:
         """`claim` must be unique to this process."""
-        self._claim, self._clock = claim, clock
+        self.claim, self._clock = claim, clock
         self._seen: Entry | None = None
         self._changed_at = inf
         # The term and its expiry are replaced together, so that no thread sees half a change.
@@ -68,10 +68,10 @@ class Lease:
         # An absent key is not vacant, since it may have been deleted under its holder.
         is_vacant = seen.revision and not seen.value and not self._has_resigned
         if self.claimed or is_vacant:
-            return Swap(seen.revision, self._claim, now)
+            return Swap(seen.revision, self.claim, now)
         if now >= self._changed_at + WAIT_S:
             self._has_resigned = False
-            return Swap(seen.revision, self._claim, now)
+            return Swap(seen.revision, self.claim, now)
         return None
 
     def heard(self, entry: Entry, made: Swap | None = None) -> None:
@@ -79,7 +79,7 @@ class Lease:
         if entry != self._seen:
             self._seen, self._changed_at = entry, self._clock()
         term, until = self._grant
-        if entry.value == self._claim:
+        if entry.value == self.claim:
             # A swap whose answer was lost shows here too. It starts a term, but grants no time.
             self._grant = term or entry.revision, made.sent_at + HOLD_S if made else until
         else:

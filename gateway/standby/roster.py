@@ -27,8 +27,9 @@ class Node(BaseModel):
     is_ready: bool
     version: str
     map_digest: str
-    # The end of its audit log's chain, as `audit verify --head` takes it.
-    head: str | None
+    # The last step that its audit log has committed, and that step's hash.
+    step: int
+    head: str
 
 
 class HandOver(BaseModel):
@@ -53,7 +54,7 @@ class Roster:
         self.keys, self.at = keys, monotonic()
         self.nodes = [n for k in keys if k.startswith(NODE) and (n := read(Node, keys[k]))]
         self._changed_at: dict[str, float] = {}
-        if before:
+        if before and before.keys:
             changed = (key for key in keys if keys[key] != before.keys.get(key))
             self._changed_at = before._changed_at | dict.fromkeys(changed, self.at)
 
@@ -69,3 +70,8 @@ class Roster:
         claim = self.keys.get(LEASE, Entry()).value
         others = (n for n in self.alive(within_s) if n.claim.encode() != claim)
         return next((n for n in others if n.is_ready), None)
+
+    def predecessor(self, name: str) -> Node | None:
+        """The other node, alive or not. A host that was replaced has left an older key."""
+        others = [node for node in self.nodes if node.name != name]
+        return max(others, key=lambda n: self.keys.get(NODE + n.name, Entry()), default=None)

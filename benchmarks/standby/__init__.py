@@ -1,0 +1,1 @@
+"""Take-overs of a standby pair, judged by the devices."""
