@@ -1,4 +1,4 @@
-"""Reply one device: its planned reads, and the smaller ones that stand in for a refused one."""
+"""Reading one device: its planned reads, and the smaller ones that stand in for a refused one."""
 
 from typing import NamedTuple
 

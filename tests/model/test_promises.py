@@ -4,6 +4,8 @@ import pytest
 
 from gateway.engine import gateway
 from gateway.modbus.channel import Channel
+from gateway.modbus.faults import RefusedError
+from gateway.modbus.reader import Reader
 from tests.model.story import play
 
 
@@ -21,6 +23,11 @@ def play_until_it_fails(folder):
 def test_the_model_notices_a_gateway_that_takes_only_a_new_socket_for_a_restart(
     tmp_path, monkeypatch
 ):
+    async def scan(reader, slack_s, scan=Reader.scan):
+        replies, fault = await scan(reader, slack_s)
+        return replies, None if isinstance(fault, RefusedError) else fault
+
+    monkeypatch.setattr(Reader, "scan", scan)
     monkeypatch.setattr(Channel, "lapses", lambda channel, unit: channel.connections)
     with pytest.raises(AssertionError, match="for a blank"):
         play_until_it_fails(tmp_path)
