@@ -71,6 +71,12 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         raise bad_input(f"is damaged: {error}", path) from error
 
 
+def attach(db: sqlite3.Connection, path: Path, name: str) -> None:
+    """Add a log that `reading` holds open. If that made no side files, it cannot be changing."""
+    mode = "mode=ro" if any(file.exists() for file in side_files(path)) else "immutable=1"
+    db.execute(f"ATTACH ? AS {name}", [f"{path.resolve().as_uri()}?{mode}"])
+
+
 def heed_ctrl_c(db: sqlite3.Connection) -> None:
     """Let Python see Ctrl-C during a query that runs long without giving a row."""
     db.set_progress_handler(lambda: 0, 100_000)

@@ -3,28 +3,30 @@
 from collections.abc import Callable, Iterator
 
 from gateway.audit.chain import Row
-from gateway.audit.history import History
 from gateway.audit.queries import Result
+from gateway.audit.timeline import Timeline
 from gateway.files.telemetry import INPUTS
 from gateway.rules.model import Validity
 from gateway.times import iso
 
 
 def as_telemetry(
-    history: History,
+    timeline: Timeline,
     from_ms: int | None,
     to_ms: int | None,
     resource: str | None,
     progress: Callable[[float], None] = lambda _fraction: None,
 ) -> Result:
     """A blank cell is an input that is not mapped. A row with no Resource gives the frequency."""
-    present = {role for (role,) in history.db.execute("SELECT DISTINCT role FROM map_inputs")}
-    for (map_id,) in history.db.execute("SELECT id FROM maps").fetchall():
-        present.update(*history.map(map_id).constants.values())
+    present: set[str] = set()
+    for log in timeline.logs:
+        present.update(role for (role,) in log.db.execute("SELECT DISTINCT role FROM map_inputs"))
+        for (map_id,) in log.db.execute("SELECT id FROM maps").fetchall():
+            present.update(*log.map(map_id).constants.values())
     roles = [role for role in INPUTS if role in present]
 
     def rows() -> Iterator[Row]:
-        for _, time_ms, who, values, validities, _ in history.samples(
+        for _, time_ms, who, values, validities, _ in timeline.samples(
             from_ms, to_ms, resource, progress
         ):
             about = (who.name, who.kind, who.technology, who.qse) if who else (None,) * 4

@@ -42,13 +42,6 @@ class Score(NamedTuple):
         return cls(i.start_ms, i.percent, i.mw, i.passed, i.excluded and i.excluded.value, month)
 
 
-class Term(NamedTuple):
-    """Which node of a standby pair made a step. The term is None while that node stood by."""
-
-    node: str
-    term: int | None
-
-
 class History:
     def __init__(self, db: sqlite3.Connection, path: Path) -> None:
         self.db, self.path = db, path
@@ -87,12 +80,6 @@ class History:
         sql = "SELECT value FROM states WHERE key = ? ORDER BY step DESC LIMIT 1"
         (text,) = self.db.execute(sql, [key]).fetchone() or (None,)
         return None if text is None else json.loads(text)
-
-    def term_at(self, step: StepRow) -> Term | None:
-        """None where the gateway was not one of a pair."""
-        sql = "SELECT node, term FROM terms WHERE step = ?"
-        found = self.db.execute(sql, [step.checkpoint]).fetchone()
-        return Term(*found) if found else None
 
     def steps(self, first: int, last: int) -> Iterator[StepRow]:
         sql = f"{_STEP} WHERE id BETWEEN ? AND ? AND {_RAN} ORDER BY id"

@@ -12,8 +12,11 @@ from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.history import History
 from gateway.audit.links import LINKS_DOWN, Links
 from gateway.audit.record import quality_of
+from gateway.audit.timeline import Timeline, share
 
 NO_RECORD, NOT_READ = "no record", "not read yet"
+# A map is known by its log and its id there.
+_Map = tuple[History, int]
 _CHECKPOINT = attrgetter("checkpoint")
 _EVENTS = (
     "SELECT step, kind, subject, detail FROM notes WHERE step BETWEEN ? AND ?"
@@ -33,13 +36,16 @@ class Uptime:
 
 
 def uptimes(
-    history: History, from_ms: int, to_ms: int, progress: Callable[[float], None]
+    timeline: Timeline, from_ms: int, to_ms: int, progress: Callable[[float], None]
 ) -> list[Uptime]:
     """Every input, signal and device of the maps that were in force between two times."""
-    meter, found = _Meter(history, from_ms, to_ms), dict[tuple[object, ...], Uptime]()
-    meter.run(progress)
-    for map_id, (recorded_ms, unrecorded_ms) in meter.coverage.by_map().items():
-        lost = meter.lost_ms[map_id]
+    coverage, found = _Coverage(from_ms, to_ms), dict[tuple[object, ...], Uptime]()
+    meters, stretches = dict[History, _Meter](), timeline.stretches(from_ms, to_ms)
+    for n, (history, low, high) in enumerate(stretches):
+        meter = meters.setdefault(history, _Meter(history, coverage))
+        meter.run(low or from_ms, high or to_ms, share(progress, n, len(stretches)))
+    for (history, map_id), (recorded_ms, unrecorded_ms) in coverage.by_map().items():
+        lost = meters[history].lost_ms[map_id]
         parts: list[tuple[Uptime, tuple[str, ...], Counter[str]]] = [
             (Uptime("link", device, device), (), lost[device])
             for device in history.map(map_id).settings.devices
@@ -80,32 +86,32 @@ class _Coverage:
     def __init__(self, from_ms: int, to_ms: int) -> None:
         self._from_ms, self._to_ms = from_ms, to_ms
         # Each is a start, an end and a map. They never overlap.
-        self._spans: list[list[int]] = []
+        self._spans: list[tuple[int, int, _Map]] = []
         self._latest_ms = from_ms
 
-    def add(self, start: int, end: int, map_id: int) -> int:
+    def add(self, start: int, end: int, map: _Map) -> int:
         """Gives how much of this time is new, which is less only if the clock was set back."""
-        start, end = max(start, self._from_ms), min(end, self._to_ms)
         if start >= end:
             return 0
         if start < self._latest_ms:
             for low, high, _ in self._spans:
                 if low < end and start < high:
-                    return self.add(start, low, map_id) + self.add(high, end, map_id)
-        if self._spans and self._spans[-1][1:] == [start, map_id]:
-            self._spans[-1][1] = end
+                    return self.add(start, low, map) + self.add(high, end, map)
+        if self._spans and self._spans[-1][1:] == (start, map):
+            self._spans[-1] = self._spans[-1][0], end, map
         else:
-            self._spans.append([start, end, map_id])
+            self._spans.append((start, end, map))
         self._latest_ms = max(self._latest_ms, end)
         return end - start
 
-    def by_map(self) -> dict[int, list[int]]:
+    def by_map(self) -> dict[_Map, list[int]]:
         """Each map's time with a record and without. A gap belongs to the map before it."""
-        times: dict[int, list[int]] = defaultdict(lambda: [0, 0])
-        spans = sorted(self._spans)
-        for (start, end, map_id), (following, *_) in pairwise([*spans, [self._to_ms]]):
-            times[map_id][0] += end - start
-            times[map_id][1] += following - end
+        times: dict[_Map, list[int]] = defaultdict(lambda: [0, 0])
+        spans = sorted(self._spans, key=lambda span: span[0])
+        starts = [*(span[0] for span in spans), self._to_ms]
+        for (start, end, map), following in zip(spans, starts[1:], strict=True):
+            times[map][0] += end - start
+            times[map][1] += following - end
         if spans:
             times[spans[0][2]][1] += spans[0][0] - self._from_ms
         return times
@@ -114,10 +120,8 @@ class _Coverage:
 class _Meter:
     """Goes through the log from checkpoint to checkpoint, and reads only the troubled records."""
 
-    def __init__(self, history: History, from_ms: int, to_ms: int) -> None:
-        self._history, self._db = history, history.db
-        self._from_ms, self._to_ms = from_ms, to_ms
-        self.coverage = _Coverage(from_ms, to_ms)
+    def __init__(self, history: History, coverage: _Coverage) -> None:
+        self._history, self._db, self._coverage = history, history.db, coverage
         # By map; then by subject and its records' column `impaired`, or by device and cause.
         self.lost_ms: dict[int, dict[int | str, Counter[str]]] = defaultdict(
             lambda: defaultdict(Counter)
@@ -125,9 +129,8 @@ class _Meter:
         self._links = Links()
         self._with_inputs = cache(self._subjects_with_inputs)
 
-    def run(self, progress: Callable[[float], None]) -> None:
-        within = self._history.span(self._from_ms, self._to_ms)
-        before = self._history.step_at(self._from_ms)
+    def run(self, from_ms: int, to_ms: int, progress: Callable[[float], None]) -> None:
+        within, before = self._history.span(from_ms, to_ms), self._history.step_at(from_ms)
         ends = [*within[:1], *within[-1:], *([before.id] if before else [])]
         if not ends or (start := self._history.step_after(min(ends) - 1)) is None:
             return
@@ -137,9 +140,9 @@ class _Meter:
             self._links.note(*event)
         for checkpoint, steps in groupby(self._history.steps(first, last), _CHECKPOINT):
             progress((checkpoint - first) / (last + 1 - first))
-            self._measure(list(steps))
+            self._measure(list(steps), from_ms, to_ms)
 
-    def _measure(self, steps: list[StepRow]) -> None:
+    def _measure(self, steps: list[StepRow], from_ms: int, to_ms: int) -> None:
         """Count the time from a checkpoint up to the next."""
         map_id, quiet_ms = steps[0].map, self._history.quiet_ms(steps[0])
         changes, lost = self._changes(steps[0], steps[-1].id), self.lost_ms[map_id]
@@ -155,7 +158,8 @@ class _Meter:
                     outages[who] = trouble, recorded_ms
             ran_on = after and after.kind != StepKind.START and step.kind != StepKind.STOP
             if after and ran_on and after.time_ms - step.time_ms <= quiet_ms:
-                recorded_ms += self.coverage.add(step.time_ms, after.time_ms, map_id)
+                start, end = max(step.time_ms, from_ms), min(after.time_ms, to_ms)
+                recorded_ms += self._coverage.add(start, end, (self._history, map_id))
         for who, (trouble, since_ms) in outages.items():
             lost[who][trouble] += recorded_ms - since_ms
 

@@ -42,8 +42,9 @@ def last_sent(history: History, step: StepRow, subject: Subject, role: str | Non
     settings = history.map(step.map).settings
     refresh_s = max((device.refresh_s for device in settings.devices.values()), default=0)
     recent_ms = step.time_ms - round((refresh_s + 3 * settings.scan.period_s) * 1000) - _SLACK_MS
-    where = "time_ms BETWEEN ? AND ? AND +step <= ?"
-    recent = list(_writes(history, step, subject, where, recent_ms, step.time_ms, step.id))
+    where = "time_ms BETWEEN ? AND ? AND +step BETWEEN ? AND ?"
+    bounds = recent_ms, step.time_ms, history.shown_from, step.id
+    recent = list(_writes(history, step, subject, where, *bounds))
     last = dict(recent)
     confirmed = {place: write for place, write in recent if write.outcome == Outcome.OK}
 
@@ -80,7 +81,7 @@ def _search(
         # A write from before the checkpoint may have been confirmed after it.
         sql = "SELECT min(+order_step) FROM outcomes WHERE step BETWEEN ? AND ?"
         (late,) = history.db.execute(sql, [end.checkpoint, end.id]).fetchone()
-        span = min(late or end.checkpoint, end.checkpoint), end.id
+        span = max(min(late or end.checkpoint, end.checkpoint), history.shown_from), end.id
         writes = _writes(history, end, subject, "step BETWEEN ? AND ? AND outcome = 'ok'", *span)
         found |= dict(writes) | found
 

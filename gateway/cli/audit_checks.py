@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,14 +11,18 @@ import click
 from gateway import console
 from gateway.audit import verify as verification
 from gateway.audit.database import reading
-from gateway.audit.history import open_history
-from gateway.audit.queries import spelled
+from gateway.audit.merged import merge
+from gateway.audit.queries import Result
 from gateway.audit.replay import Difference, Replay
-from gateway.cli.audit_common import log_argument, range_options
+from gateway.audit.timeline import open_timeline
+from gateway.audit.vouching import Vouching, vouch
+from gateway.cli.audit_common import log_argument, range_options, timeline_of
 from gateway.files.output import printable
 from gateway.rules.model import REVISION, Edition, Rules
 from gateway.times import iso
 from gateway.words import counted
+
+_COLUMNS = ("result", "time", "time_ms", "detail")
 
 
 def _head(_ctx: click.Context, _param: click.Parameter, text: str | None) -> bytes | None:
@@ -28,32 +33,70 @@ def _head(_ctx: click.Context, _param: click.Parameter, text: str | None) -> byt
 
 @click.command()
 @log_argument
-@click.option("--head", metavar="HASH", callback=_head, help="A head that was printed earlier.")
+@click.option("--head", metavar="HASH", callback=_head, help="A head of DB, printed earlier.")
 @console.format_option
-def verify(path: Path, head: bytes | None, format: str) -> None:
+def verify(path: Path, other: Path | None, head: bytes | None, format: str) -> None:
     """Check every row against the hash chain, and print the chain's head.
 
     Keep the head where the log's writers cannot reach it. Given back with --head, it also exposes
-    a cut-off end or a rewritten chain. Exit status 1 means that the log is not as it was written.
+    a cut-off end or a rewritten chain. Each log of a pair keeps heads of the other, and --with
+    checks those too. Exit status 1 means that a log is not as it was written.
     """
-    with reading(path) as db, console.progress("Verifying") as advance:
-        verdict = verification.verify(db, head, advance)
+    if other:
+        _verify_pair(path, other, head, format)
+        return
+    verdict = _verdict(path, head)
     with console.until_the_pipe_closes():
         if format == "table":
             _tell(verdict)
         else:
-            console.print_rows(("result", "time", "time_ms", "detail"), _rows(verdict), format)
+            console.print_rows(_COLUMNS, _rows(verdict), format)
     if verdict.findings:
         sys.exit(console.FOUND_A_PROBLEM)
 
 
-def _rows(verdict: verification.Verdict) -> list[tuple[str, str | None, int | None, str]]:
+def _verdict(path: Path, head: bytes | None) -> verification.Verdict:
+    with reading(path) as db, console.progress("Verifying") as advance:
+        return verification.verify(db, head, advance)
+
+
+def _verify_pair(path: Path, other: Path, head: bytes | None, format: str) -> None:
+    verdicts = [(path, _verdict(path, head)), (other, _verdict(other, None))]
+    notes: list[list[Vouching]] = [[], []]
+    seams = []
+    # A broken chain vouches for nothing, and its terms may be anything.
+    if not any(verdict.findings for _, verdict in verdicts):
+        with open_timeline(path, other) as timeline:
+            notes = [list(vouch(*logs)) for logs in (timeline.logs, timeline.logs[::-1])]
+            seams = list(timeline.seams())
+    rows: list[tuple[object, ...]] = []
+    with console.until_the_pipe_closes():
+        for (log, verdict), said in zip(verdicts, notes, strict=True):
+            verdict.findings += [verification.Finding(*n[1:]) for n in said if n.result == "broken"]
+            rows += [(*row, str(log)) for row in _rows(verdict, said)]
+            if format == "table":
+                click.echo(printable(str(log)))
+                _tell(verdict, said)
+                click.echo()
+        if format == "table":
+            for seam in seams:
+                click.echo(printable(str(seam)))
+        else:
+            rows += [(s.kind, iso(s.from_ms), s.from_ms, str(s), None) for s in seams]
+            console.print_rows((*_COLUMNS, "log"), rows, format)
+    if any(verdict.findings for _, verdict in verdicts):
+        sys.exit(console.FOUND_A_PROBLEM)
+
+
+def _rows(
+    verdict: verification.Verdict, notes: Sequence[Vouching] = ()
+) -> list[tuple[str, str | None, int | None, str]]:
     found = [("broken", *finding) for finding in verdict.findings]
-    found = found or [("intact", verdict.last_ms, verdict.head.hex())]
+    found = found or [("intact", verdict.last_ms, verdict.head.hex()), *notes]
     return [(result, None if ms is None else iso(ms), ms, text) for result, ms, text in found]
 
 
-def _tell(verdict: verification.Verdict) -> None:
+def _tell(verdict: verification.Verdict, notes: Sequence[Vouching] = ()) -> None:
     for time_ms, cause in verdict.findings:
         click.echo(f"broken{'' if time_ms is None else f' at {iso(time_ms)}'}: {printable(cause)}")
     if len(verdict.findings) >= verification.MAX_FINDINGS:
@@ -74,6 +117,8 @@ def _tell(verdict: verification.Verdict) -> None:
         click.echo(
             f"since that head, the prune of {iso(verdict.pruned_ms)} has removed older steps"
         )
+    for result, _, detail in notes:
+        click.echo(printable(detail if result == "vouched" else f"not checked: {detail}"))
     click.echo(f"head: {verdict.head.hex()}")
 
 
@@ -86,6 +131,7 @@ def _tell(verdict: verification.Verdict) -> None:
 @console.format_option
 def replay(
     path: Path,
+    other: Path | None,
     edition: str | None,
     factors: dict[str, float],
     resource: str | None,
@@ -105,16 +151,20 @@ def replay(
             rules = replace(rules, edition=Edition(edition), revision=REVISION)
         return replace(rules, factors=replace(rules.factors, **factors))
 
-    with open_history(path) as history:
-        name = None if resource is None else spelled(history.db, "resource", resource)
-        with console.until_the_pipe_closes():
-            with console.progress("Replaying") as advance:
-                job = Replay(history, from_ms, to_ms, what_if, name, advance)
-                rows = ((iso(difference.time_ms), *difference) for difference in job)
-                console.print_rows(("time", *Difference._fields), rows, format)
-            sys.stdout.flush()
-            done = counted(job.records, "record"), counted(job.summaries, "summary", "summaries")
-            found = counted(job.differences, "difference")
-            click.echo(f"{' and '.join(done)} replayed: {found}", err=True)
-    if job.differences:
+    with timeline_of(path, other, from_ms, to_ms) as timeline, console.until_the_pipe_closes():
+        name = None if resource is None else timeline.spelled("resource", resource)
+        with console.progress("Replaying") as advance:
+            jobs = [Replay(log, from_ms, to_ms, what_if, name, advance) for log in timeline.logs]
+            found = merge(timeline, zip(timeline.logs, map(_differences, jobs), strict=True))
+            console.print_rows(*found, format)
+        sys.stdout.flush()
+        records = counted(sum(job.records for job in jobs), "record")
+        summaries = counted(sum(job.summaries for job in jobs), "summary", "summaries")
+        differences = counted(sum(job.differences for job in jobs), "difference")
+        click.echo(f"{records} and {summaries} replayed: {differences}", err=True)
+    if any(job.differences for job in jobs):
         sys.exit(console.FOUND_A_PROBLEM)
+
+
+def _differences(job: Replay) -> Result:
+    return Result(["time", *Difference._fields], ((iso(d.time_ms), *d) for d in job))

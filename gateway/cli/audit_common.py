@@ -1,17 +1,44 @@
 """What the audit commands share: the log, and a range of time."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
 
+from gateway.audit.timeline import Timeline, open_timeline
 from gateway.clock import now_ms
 from gateway.console import DURATION, PATH, TIME
 
 Command = Callable[..., None]
 
-log_argument = click.argument("path", metavar="DB", type=PATH)
+log = logging.getLogger(__name__)
+
+with_option = click.option(
+    "--with", "other", type=PATH, metavar="DB2", help="The other log of a standby pair, as well."
+)
+
+
+def log_argument(command: Command) -> Command:
+    """Passes `path` and `other`."""
+    return click.argument("path", metavar="DB", type=PATH)(with_option(command))
+
+
+@contextmanager
+def timeline_of(
+    path: Path, other: Path | None, from_ms: int | None = None, to_ms: int | None = None
+) -> Iterator[Timeline]:
+    """Open the logs, and say on stderr where a pair's record of the range is not continuous."""
+    with open_timeline(path, other) as timeline:
+        if other:
+            for seam in timeline.seams(from_ms, to_ms):
+                log.log(logging.INFO if seam.kind == "gap" else logging.WARNING, "%s", seam)
+        elif timeline.is_paired:
+            log.warning("%s is one log of a pair: add the other with --with", path)
+        yield timeline
 
 
 def range_options(command: Command) -> Command:

@@ -9,8 +9,8 @@ from pathlib import Path
 import click
 
 from gateway.audit.explain import Explanation, Line, explain_item, explain_resource
-from gateway.audit.history import open_history
-from gateway.audit.queries import spelled
+from gateway.audit.terms import Term
+from gateway.audit.timeline import Timeline, open_timeline
 from gateway.cli.audit_common import log_argument
 from gateway.console import (
     FOUND_A_PROBLEM,
@@ -43,6 +43,7 @@ _TABLES = {
 @format_option
 def explain(
     path: Path,
+    other: Path | None,
     resource: str | None,
     item: str | None,
     qse: str | None,
@@ -57,13 +58,17 @@ def explain(
         raise click.UsageError("give either --resource or --item")
     if qse is not None and item is None:
         raise click.UsageError("--qse goes with --item")
-    with open_history(path) as history:
+    with open_timeline(path, other) as timeline:
+        *rivals, term = timeline.terms_at(at_ms)
+        history = term.history
         if item is None:
-            name = spelled(history.db, "resource", resource or "")
+            name = timeline.spelled("resource", resource or "")
             found = explain_resource(history, name, at_ms)
         else:
-            qse = None if qse is None else spelled(history.db, "qse", qse)
-            found = explain_item(history, spelled(history.db, "item", item), qse, at_ms)
+            qse = None if qse is None else timeline.spelled("qse", qse)
+            found = explain_item(history, timeline.spelled("item", item), qse, at_ms)
+        if timeline.is_paired:
+            found = found._replace(lines=_in_a_pair(found, timeline, term, rivals, at_ms))
     with until_the_pipe_closes():
         if format == "table":
             click.echo("\n".join(_text(found)))
@@ -71,6 +76,25 @@ def explain(
             print_rows(COLUMNS, map(_row, found.lines), format)
     if any(line.section == "warning" for line in found.lines):
         sys.exit(FOUND_A_PROBLEM)
+
+
+def _in_a_pair(
+    found: Explanation, timeline: Timeline, term: Term, rivals: list[Term], at_ms: int | None
+) -> list[Line]:
+    """The lines, with whose they are, and with a warning if another node may have been writing."""
+    warnings = [line for line in found.lines if line.section == "warning"]
+    for rival in rivals:
+        detail = f"At this time {rival}, was recording too: the plant may have had its values."
+        warnings.append(Line("warning", "overlap", detail=detail))
+    is_over = found.at_ms > term.last_ms or (
+        at_ms is None and term.history.last_step() != timeline.logs[0].last_step()
+    )
+    if is_over and not timeline.logs[1:]:
+        detail = "The other node may have been active since then: add its log with --with."
+        warnings.append(Line("warning", "other_log", detail=detail))
+    path = str(term.history.path)
+    node = Line("node", term.node or "none", term.number, source=path, detail=str(term))
+    return [*warnings, node, *(line for line in found.lines if line.section != "warning")]
 
 
 def _row(line: Line) -> tuple[object, ...]:
@@ -91,6 +115,8 @@ def _section(section: str, lines: list[Line], at_ms: int) -> Iterable[str]:
     match section:
         case "warning":
             return "WARNING", *(text for line in lines for text in _wrapped(line.detail))
+        case "node":
+            return "Node", f"{lines[0].detail}, from {lines[0].source}"
         case "limit":
             return _limits(lines, at_ms)
         case "item":

@@ -14,9 +14,9 @@ from gateway.audit import prune as pruning
 from gateway.audit import queries
 from gateway.audit.database import is_sqlite, side_files
 from gateway.audit.export import as_telemetry
-from gateway.audit.history import open_history
-from gateway.audit.shares import view_rows
-from gateway.cli.audit_common import log_argument, range_options
+from gateway.audit.merged import view_of
+from gateway.audit.timeline import open_timeline
+from gateway.cli.audit_common import log_argument, range_options, timeline_of
 from gateway.clock import now_ms
 from gateway.console import (
     PATH,
@@ -42,6 +42,7 @@ from gateway.words import counted
 @partial(format_option, default="csv")
 def export(
     path: Path,
+    other: Path | None,
     view: str | None,
     resource: str | None,
     from_ms: int | None,
@@ -57,22 +58,26 @@ def export(
         raise click.UsageError(f"the view {view} has no Resources to choose from")
     with (
         until_the_pipe_closes(),
-        _whole_or_not_at_all(output, path) if output else nullcontext(sys.stdout) as out,
-        open_history(path) as history,
+        _whole_or_not_at_all(output, path, other or path)
+        if output
+        else nullcontext(sys.stdout) as out,
+        timeline_of(path, other, from_ms, to_ms) as timeline,
         (progress if output else progress_beside_rows)("Exporting") as advance,
     ):
         if view:
-            rows = view_rows(history, view, from_ms, to_ms, {"resource": resource}, advance)
+            rows = view_of(timeline, view, from_ms, to_ms, {"resource": resource}, advance)
         else:
-            name = None if resource is None else queries.spelled(history.db, "resource", resource)
-            rows = as_telemetry(history, from_ms, to_ms, name, advance)
+            name = None if resource is None else timeline.spelled("resource", resource)
+            rows = as_telemetry(timeline, from_ms, to_ms, name, advance)
         write_rows(*rows, format, out)
 
 
 @contextmanager
-def _whole_or_not_at_all(output: Path, log: Path) -> Iterator[TextIO]:
+def _whole_or_not_at_all(output: Path, *logs: Path) -> Iterator[TextIO]:
     real = Path(os.path.realpath(output))
-    if real in side_files(log) or (os.path.lexists(real) and is_sqlite(output)):
+    if any(real in side_files(log) for log in logs) or (
+        os.path.lexists(real) and is_sqlite(output)
+    ):
         raise bad_input("belongs to a database, which an export never replaces", output)
     unfinished = real.with_name(f".{os.getpid()}.export.partial")
     try:
@@ -95,11 +100,27 @@ def _whole_or_not_at_all(output: Path, log: Path) -> Iterator[TextIO]:
     metavar="PATH",
     help="Save it first: in this new file, or in this folder.",
 )
-def prune(path: Path, before: int, archive: Path | None) -> None:
-    """Delete the old end of the log. The gateway may run on, and the rest still verifies."""
+def prune(path: Path, other: Path | None, before: int, archive: Path | None) -> None:
+    """Delete the old end of the log. The gateway may run on, and the rest still verifies.
+
+    With --with it prunes both logs.
+    """
     if before > now_ms():
         # A mistyped year would otherwise cost the whole log.
         raise click.BadParameter(f"{iso(before)} is in the future", param_hint="--before")
+    if other is None:
+        _prune(path, before, archive)
+        return
+    if archive and not archive.is_dir():
+        raise bad_input("must be a folder, since each of two logs has its own archive", archive)
+    with open_timeline(path, other):
+        pass  # It refuses logs that are no pair's, before either is changed.
+    for log in (path, other):
+        click.echo(f"{printable(str(log))}: ", nl=False)
+        _prune(log, before, archive)
+
+
+def _prune(path: Path, before: int, archive: Path | None) -> None:
     with progress("Pruning") as advance:
         pruned = pruning.prune(path, before, archive, progress=advance)
     kept = f", and kept in {printable(str(pruned.archive))}" if pruned.archive else ""

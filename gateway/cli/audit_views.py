@@ -6,10 +6,8 @@ from pathlib import Path
 import click
 
 from gateway.audit import queries
-from gateway.audit.database import reading
-from gateway.audit.history import open_history
-from gateway.audit.shares import view_rows
-from gateway.cli.audit_common import log_argument, range_options
+from gateway.audit.merged import run_sql_on, view_of
+from gateway.cli.audit_common import log_argument, range_options, timeline_of
 from gateway.console import (
     format_option,
     print_rows,
@@ -21,14 +19,19 @@ from gateway.times import iso
 
 def _command_for(view: str) -> click.Command:
     def show(
-        path: Path, from_ms: int | None, to_ms: int | None, format: str, **filters: str | None
+        path: Path,
+        other: Path | None,
+        from_ms: int | None,
+        to_ms: int | None,
+        format: str,
+        **filters: str | None,
     ) -> None:
         with (
             until_the_pipe_closes(),
-            open_history(path) as history,
+            timeline_of(path, other, from_ms, to_ms) as timeline,
             progress_beside_rows(view) as advance,
         ):
-            columns, rows = view_rows(history, view, from_ms, to_ms, filters, advance)
+            columns, rows = view_of(timeline, view, from_ms, to_ms, filters, advance)
             first = list(islice(rows, 1))
             print_rows(columns, chain(first, rows), format)
         # Rows are printed in UTC, and a time copied from one without its Z is hours off.
@@ -59,7 +62,7 @@ scores = _command_for("scores")
 @log_argument
 @click.argument("query")
 @format_option
-def sql(path: Path, query: str, format: str) -> None:
+def sql(path: Path, other: Path | None, query: str, format: str) -> None:
     """Run one SELECT of your own. Nothing can be changed by it."""
-    with until_the_pipe_closes(), reading(path) as db:
-        print_rows(*queries.run_sql(db, query), format)
+    with until_the_pipe_closes(), timeline_of(path, other) as timeline:
+        print_rows(*run_sql_on(timeline, query), format)

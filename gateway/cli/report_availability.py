@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from gateway import console
-from gateway.cli.audit_common import log_argument, range_options
+from gateway.cli.audit_common import log_argument, range_options, timeline_of
 from gateway.reports.availability.page import availability_page
 from gateway.reports.availability.report import Result, measure
 from gateway.reports.html import write_page
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 @console.html_option
 def availability(
     path: Path,
+    other: Path | None,
     from_ms: int | None,
     to_ms: int | None,
     important: tuple[str, ...],
@@ -38,10 +39,13 @@ def availability(
     Time with no record counts as unavailable. Exit status 1 means that a link is below 98%, or
     that fewer than 92% of the points reach their percentage.
     """
-    with console.progress("Measuring") as advance:
-        report = measure(path, from_ms, to_ms, important, advance)
+    with (
+        timeline_of(path, other, from_ms, to_ms) as timeline,
+        console.progress("Measuring") as advance,
+    ):
+        report = measure(timeline, from_ms, to_ms, important, advance)
     if html:
-        write_page(availability_page(report), html, [path])
+        write_page(availability_page(report), html, report.sources)
     with console.until_the_pipe_closes():
         console.print_rows(Result._fields, report.results, format)
     log.info("from %s to %s", clock(report.from_ms), clock(report.to_ms))

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import click
 
+from gateway.audit.database import is_sqlite
+from gateway.cli.audit_common import timeline_of, with_option
 from gateway.console import (
     DURATION,
     FOUND_A_PROBLEM,
@@ -51,6 +53,7 @@ def _hold(_ctx: click.Context, _param: click.Parameter, hold_ms: int) -> int:
 
 @click.command()
 @click.argument("source", type=PATH, required=False)
+@with_option
 @click.option("--map", "map_path", type=PATH, metavar="MAP", help="The rules and the Resources.")
 @click.option("--events", type=PATH, metavar="CSV", help="Outages, EEAs and the like.")
 @click.option("--month", metavar="YYYY-MM", callback=_month, help="Score this month alone.")
@@ -76,6 +79,7 @@ def _hold(_ctx: click.Context, _param: click.Parameter, hold_ms: int) -> int:
 @html_option
 def deployment(
     source: Path | None,
+    other: Path | None,
     map_path: Path | None,
     events: Path | None,
     month: str | None,
@@ -101,18 +105,23 @@ def deployment(
         map_path = map_path or source.with_name("map.toml")
         log.info("reading the synthetic example in %s", source.parent)
 
-    point_map = load_map(map_path, wired=False) if map_path else stored_map(source)
+    if other or is_sqlite(source):
+        with timeline_of(source, other):
+            pass  # It refuses logs that are no pair's, and tells of gaps and overlaps.
+    point_map = load_map(map_path, wired=False) if map_path else stored_map(source, other)
     names = as_in_map("resource", resource, point_map.resources, map_path or source)
     events = events or point_map.settings.deployment.events
     happened = read_events(events, point_map)
     if view == "regulation" and all(e.kind is not EventKind.SYSTEM_REGULATION for e in happened):
         raise bad_input("--regulation needs ERCOT's total as a system_regulation event", events)
 
-    job = Job(source, point_map, map_path or source, happened, hold, month, frozenset(names))
+    job = Job(source, point_map, map_path or source, happened, hold, month, frozenset(names), other)
     with progress("Scoring") as advance:
         report = score(job, advance, keep_intervals=view == "intervals" or html is not None)
     if html:
-        write_page(deployment_page(report), html, [p for p in (source, map_path, events) if p])
+        write_page(
+            deployment_page(report), html, [p for p in (source, other, map_path, events) if p]
+        )
     _print(report, view, format)
     if report.failed:
         sys.exit(FOUND_A_PROBLEM)

@@ -61,6 +61,11 @@ class Script:
         if write:
             self.journal.outcomes.append((write, outcome))
 
+    def idle(self, after_s):
+        """A step with no record, as a standby makes."""
+        self.wait(after_s)
+        self._runner.run(self._commit(self.recorder.begin(self.now, self._stored, PERIOD_S)))
+
     def stop(self):
         with at(self.now):
             self.recorder.stop("the script ends")

@@ -8,6 +8,7 @@ import pytest
 from gateway.audit import writes
 from gateway.audit.history import open_history
 from gateway.audit.prune import prune
+from gateway.audit.terms import terms_of
 from gateway.points.point import Subject
 from gateway.points.quality import Source
 from gateway.rules.model import REVISION, Validity
@@ -93,8 +94,8 @@ def test_terms_and_the_head(tmp_path, cli):
             s.scan(200.0)
     assert s.audit.head == (5, bytes.fromhex(printed(cli, "verify", s.db)[0]["detail"]))
     with open_history(s.db) as history:
-        terms = [history.term_at(step) for step, _ in history.walk(range(1, 6))]
-    assert terms == [None, ("east", None), ("east", None), ("east", 41), ("east", 41)]
+        terms = [(t.node, t.number, t.history.span(None, None)) for t in terms_of(history)]
+    assert terms == [(None, None, range(1, 2)), ("east", 41, range(4, 6))]
 
 
 def recalled(db, *keys):

@@ -81,7 +81,7 @@ def test_its_last_map_and_its_revision(tmp_path, cli):
             ("ldl", "LDL_ESR1", "bess", "holding 52", "float32", None),
             ("hdl_flags", "HDL_ESR1", "bess", "holding 54", "flags", None),
         ]
-        assert (history.recall("anything"), history.term_at(history.last_step())) == (None, None)
+        assert history.recall("anything") is None
 
 
 def test_todays_rules_show_what_they_correct_for_a_nearly_empty_battery(tmp_path, cli):

@@ -66,6 +66,22 @@ async def log(tmp_path):
     return tmp_path / "audit.db"
 
 
+async def test_an_interval_is_scored_across_a_take_over(cli, tmp_path):
+    """The nodes change over at 23:47:30, in the middle of the ramp."""
+    (tmp_path / "map.toml").write_text(MAP)
+    (tmp_path / "points.csv").write_text(POINTS)
+    stored = StoredMap(load_map(tmp_path / "map.toml"), [])
+    for node, term, seconds in (("east", 5, range(0, 450, 4)), ("west", 9, range(452, 900, 4))):
+        with open_log(tmp_path / f"{node}.db", 10_000) as audit:
+            for second in seconds:
+                step = step_at(second, StepKind.CHECKPOINT, stored)
+                step.rows["terms"].append((node, term))
+                await audit.commit(step, 30)
+    logs = tmp_path / "west.db", "--with", tmp_path / "east.db"
+    result = cli("report", "deployment", *logs, "--intervals", "--format", "json")
+    assert [row["mw"] for row in json.loads(result.stdout)] == [0, 0, 0, 24.6667, 0, 50]
+
+
 def test_scores_from_the_log(cli, log):
     result = cli("report", "deployment", log, "--intervals", "--format", "json")
     rows = json.loads(result.stdout)

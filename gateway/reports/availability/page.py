@@ -45,7 +45,7 @@ def availability_page(report: Report) -> Page:
         report.passed,
         sections,
         subtitle=f"{clock(report.from_ms)} to {clock(report.to_ms)}",
-        facts={"Source": report.source.name},
+        facts={"Source": " and ".join(source.name for source in report.sources)},
         notes=_NOTES,
     )
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from gateway.audit.history import open_history
 from gateway.audit.outages import Uptime, uptimes
+from gateway.audit.timeline import Timeline
 from gateway.clock import now_ms
 from gateway.errors import bad_input, unknown
 from gateway.times import iso
@@ -52,7 +52,7 @@ class Criterion(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    source: Path
+    sources: list[Path]
     from_ms: int
     to_ms: int
     # Links and then points, each with the worst first.
@@ -67,22 +67,20 @@ class Report:
 
 
 def measure(
-    path: Path,
+    timeline: Timeline,
     from_ms: int | None,
     to_ms: int | None,
     important: Collection[str],
     progress: Callable[[float], None],
 ) -> Report:
     """Without times, from the log's first record to its last. The future is never counted."""
-    with open_history(path) as history:
-        first, last = history.step_after(history.shown_from - 1), history.last_step()
-        if first is None or last is None:
-            raise bad_input("has no records", path)
-        from_ms = first.time_ms if from_ms is None else from_ms
-        to_ms = last.time_ms if to_ms is None else min(to_ms, max(now_ms(), last.time_ms))
-        found = uptimes(history, from_ms, to_ms, progress)
-    if not found:
-        held = f"it runs from {iso(first.time_ms)} to {iso(last.time_ms)}"
+    path, *_ = paths = [log.path for log in timeline.logs]
+    terms = [timeline.last_term(), *timeline.terms]
+    first_ms, last_ms = min(t.first_ms for t in terms), max(t.last_ms for t in terms)
+    from_ms = first_ms if from_ms is None else from_ms
+    to_ms = last_ms if to_ms is None else min(to_ms, max(now_ms(), last_ms))
+    if not (found := uptimes(timeline, from_ms, to_ms, progress)):
+        held = f"it runs from {iso(first_ms)} to {iso(last_ms)}"
         raise bad_input(f"has no record from {iso(from_ms)} to {iso(to_ms)}: {held}", path)
 
     points = [uptime for uptime in found if uptime.kind == "point"]
@@ -108,7 +106,7 @@ def measure(
     causes = Counter[str]()
     for point in points:
         causes.update(point.lost_ms)
-    return Report(path, from_ms, to_ms, results, [c for c in criteria if c.judged], causes)
+    return Report(paths, from_ms, to_ms, results, [c for c in criteria if c.judged], causes)
 
 
 def _criterion(about: str, paragraph: str, of: list[Uptime], percent: int, share: int) -> Criterion:

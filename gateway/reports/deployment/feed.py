@@ -38,6 +38,8 @@ class Job:
     hold_ms: int
     month: str | None = None
     resources: frozenset[str] = frozenset()
+    # The other log of a standby pair.
+    other: Path | None = None
 
     @property
     def edition(self) -> Edition:
@@ -133,8 +135,8 @@ class Reader:
     ) -> Iterator[Interval]:
         low, high = from_ms or 0, to_ms or 2**62
         first_ms, last_ms, frequency_ms = high, -1, -1
-        again = not self._reads_frequency
-        for samples in read_batches(self.job.source, from_ms, to_ms, progress, again=again):
+        job, again = self.job, not self._reads_frequency
+        for samples in read_batches(job.source, job.other, from_ms, to_ms, progress, again=again):
             for line, time_ms, named, values, validities, _ in samples:
                 if not low <= time_ms < high:
                     continue

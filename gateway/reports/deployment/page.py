@@ -58,7 +58,7 @@ def deployment_page(report: Report) -> Page:
         subtitle=" to ".join(map(month_name, dict.fromkeys((months[0], months[-1])))),
         facts={
             "Period": f"{clock(report.start_ms)} to {clock(report.end_ms)}",
-            "Telemetry": job.source.name,
+            "Telemetry": " and ".join(path.name for path in (job.source, job.other) if path),
             "Events": counted(len(job.events), "event") if job.events else "None given",
             "Rules": f"Nodal Protocols 8.1.1.4.1, {job.scoring.title}",
             "Thresholds": rows.thresholds_used(job.edition, job.thresholds),

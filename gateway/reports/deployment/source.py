@@ -5,7 +5,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from gateway.audit.database import is_sqlite
-from gateway.audit.history import open_history
+from gateway.audit.timeline import open_timeline
 from gateway.errors import bad_input
 from gateway.files.telemetry import Sample, open_telemetry
 from gateway.points.point_map import PointMap
@@ -13,16 +13,18 @@ from gateway.points.point_map import PointMap
 _BATCH_ROWS = 20_000
 
 
-def stored_map(path: Path) -> PointMap:
+def stored_map(path: Path, other: Path | None) -> PointMap:
     """The last map that an audit log was written with."""
     if not is_sqlite(path):
         raise bad_input("is not an audit log, so --map must give its rules and Resources", path)
-    with open_history(path) as history:
-        return history.point_map
+    with open_timeline(path, other) as timeline:
+        log = timeline.last_term().history if timeline.is_paired else timeline.logs[0]
+        return log.point_map
 
 
 def read_batches(
     path: Path,
+    other: Path | None,
     from_ms: int | None,
     to_ms: int | None,
     progress: Callable[[float], None],
@@ -31,8 +33,8 @@ def read_batches(
 ) -> Iterator[Iterable[Sample]]:
     """At least the rows between two times. Each batch must be used up before the next."""
     if is_sqlite(path):
-        with open_history(path) as history:
-            yield from _batches(history.samples(from_ms, to_ms, progress=progress), lambda: None)
+        with open_timeline(path, other) as timeline:
+            yield from _batches(timeline.samples(from_ms, to_ms, None, progress), lambda: None)
     else:
         with open_telemetry(path, quiet=again, series=True) as file:
             yield from _batches(file, lambda: progress(file.table.fraction_read()))
