@@ -4,13 +4,15 @@ import asyncio
 import gc
 import socket
 import sys
-from collections.abc import AsyncIterator, Awaitable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Coroutine, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
+from gateway.engine.entry_requests import answer
 from gateway.engine.gateway import Gateway, MakeGateway, open_gateway
+from gateway.inbox import Inbox
 from gateway.points.point_map import PointMap
 from gateway.tasks import started
 
@@ -53,7 +55,11 @@ async def running(
         gateway = await stack.enter_async_context(
             open_gateway(point_map, write=write, forget=forget, make=make)
         )
-        task = asyncio.create_task(_beside(gateway, web.serve(gateway)) if web else gateway.run())
+        inbox = Inbox(point_map.settings.audit.path)
+        inbox.open()
+        servers = {"inbox": inbox.serve(partial(answer, gateway))}
+        servers |= {"web server": web.serve(gateway)} if web else {}
+        task = asyncio.create_task(_beside(gateway, servers))
         try:
             yield Service(gateway, web.url if web else None, task)
         finally:
@@ -61,10 +67,15 @@ async def running(
             await task
 
 
-async def _beside(gateway: Gateway, serving: Awaitable[None]) -> None:
-    """If the web server dies, the gateway stops in good order, and then the error is raised."""
-    async with started([serving]) as (server,):
-        server.add_done_callback(lambda _: gateway.stop("the web server failed"))
+async def _beside(gateway: Gateway, servers: Mapping[str, Awaitable[None]]) -> None:
+    """If a server dies, the gateway stops in good order, and then the error is raised."""
+
+    def stop(name: str, _task: object) -> None:
+        gateway.stop(f"the {name} failed")
+
+    async with started(servers.values()) as tasks:
+        for name, task in zip(servers, tasks, strict=True):
+            task.add_done_callback(partial(stop, name))
         await gateway.run()
 
 

@@ -19,6 +19,7 @@ class Record(NamedTuple):
     repeat: bool
     # Inputs and signals, by role.
     values: dict[str, Value]
+    # An operator's entry is here too, as VALID. Its cause says who made it, when and why.
     impaired: dict[str, Impairment]
     # Only the roles whose source is not their usual one.
     sources: dict[str, Source]
@@ -31,7 +32,7 @@ class Record(NamedTuple):
 
     @property
     def validities(self) -> dict[str, Validity]:
-        return {role: validity for role, (validity, _) in self.impaired.items()}
+        return {role: validity for role, (validity, _) in self.impaired.items() if validity}
 
     @property
     def telemetry(self) -> Telemetry:
@@ -64,7 +65,7 @@ def decode(step: StepRow, row: Row, base: Record | None) -> Record:
         listed = json.loads(qualities)
         for role in values:
             name, cause, *source = quality_of(listed, role)
-            if name != "VALID":
+            if name != "VALID" or cause:
                 impaired[role] = Validity[name], cause
             if source:
                 sources[role] = Source[source[0]]

@@ -5,7 +5,7 @@ import click
 from gateway import logs
 from gateway.console import Commands
 
-_COMMANDS = ("init", "check", "probe", "run", "calc", "audit", "report", "standby")
+_COMMANDS = ("init", "check", "probe", "run", "enter", "calc", "audit", "report", "standby")
 
 
 @click.group(

@@ -11,6 +11,7 @@ from gateway.audit.step import Step
 from gateway.audit.stored_map import StoredMap
 from gateway.clock import Instant, monotonic, now_ms
 from gateway.door import Former, Health, Output, Reading
+from gateway.engine.entries import Entries
 from gateway.engine.gate import Gate
 from gateway.engine.groups import Groups
 from gateway.engine.image import Image
@@ -50,8 +51,10 @@ class Engine:
         journal: Journal,
         alarms: Alarms,
         timings: Timings,
+        entries: Entries,
     ) -> None:
         self.point_map, self.former, self.gate, self._timings = point_map, former, gate, timings
+        self.entries = entries
         self.note, self.refused, self.alarm = journal.note, journal.refused, alarms.report
 
         outputs: dict[object, Output] = {}
@@ -148,7 +151,9 @@ class Engine:
         self.committed.clear()
         step = recorder.begin(now, self._stored, self._scan.period_s)
 
+        self.entries.apply(self.image, now)
         states = self._groups.update(self.image.update(readings, now))
+        self.entries.compare(self.image)
         for state in states:
             self._evaluate(state, now)
         self._record(step, states, now)

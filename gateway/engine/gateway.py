@@ -15,6 +15,7 @@ from gateway.audit.writer import AuditLog, open_log
 from gateway.clock import monotonic, now_ms
 from gateway.door import Former
 from gateway.engine.engine import Engine
+from gateway.engine.entries import Entries, recall_entries
 from gateway.engine.footprint import footprint_of, recall_footprint, remember_footprint
 from gateway.engine.gate import Gate
 from gateway.engine.journal import Alarms, Journal
@@ -53,6 +54,7 @@ class Gateway:
         self.started_ms = now_ms()
         self.gate, self.journal, self.timings = Gate(write), Journal(), Timings()
         self.alarms = Alarms(self.journal)
+        self.entries = Entries(self.alarms)
         # The addresses of the drivers' listeners, by a name for people.
         self.listening: dict[str, Endpoint] = {}
         self.engine = self._build(point_map, former)
@@ -186,7 +188,9 @@ class Gateway:
         return engine
 
     def _engine_for(self, point_map: PointMap, former: list[Former]) -> Engine:
-        return Engine(point_map, former, self.gate, self.journal, self.alarms, self.timings)
+        return Engine(
+            point_map, former, self.gate, self.journal, self.alarms, self.timings, self.entries
+        )
 
     def _build_next(self, path: Path, former: list[Former]) -> Engine:
         point_map = load_map(path)
@@ -206,9 +210,10 @@ async def open_gateway(
     With `forget`, outputs that only earlier maps had are left as they are.
     """
     audit, former, scores = point_map.settings.audit, [], {}
+    entries = []
     # There may be no log yet. If it cannot be read for another cause, opening it will say why.
     with suppress(InputError), open_history(audit.path) as history:
-        scores = history.last_scores()
+        scores, entries = history.last_scores(), recall_entries(history)
         former = [] if forget else recall_footprint(history, point_map)
     gateway = make(point_map, write, former)
     del former  # A fleet's list is long, and this frame lasts as long as the gateway.
@@ -219,6 +224,7 @@ async def open_gateway(
         gateway.audit = stack.enter_context(open_log(audit.path, audit.buffer))
         gateway.recorder = Recorder(gateway.audit, gateway.journal, gateway.alarms)
         gateway.engine.scores.restore(scores, now_ms())
+        gateway.entries.restore(entries, gateway.recorder)
         yield gateway
 
 

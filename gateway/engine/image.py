@@ -97,8 +97,16 @@ class Image:
             state.last_status = state.values.get("status") or state.last_status
         return changed
 
-    def changed(self, input: Input, at: float) -> None:
-        """Call it when an input is `judged` otherwise. Its subject is then in the next update."""
+    def enter(
+        self, subject: Subject, role: str, judged: Judged | None, time_ms: int | None, now: Instant
+    ) -> None:
+        """Put an operator's value in an input's place. None gives the real value its place back."""
+        if input := self.find(subject, role):
+            input.entered, input.entered_ms = judged, time_ms
+            if input.settle(input.real):
+                self._put(input, now.monotonic)
+
+    def _put(self, input: Input, at: float) -> None:
         state = self.states[input.subject]
         state.put(input)
         state.changed_at = at
@@ -163,7 +171,7 @@ class Image:
         # A watchdog's count is no value of its subject, or each count would make a record.
         point = input.point
         if point.role != WATCHDOG and input.settle(input.judge(self._status_names[point.device])):
-            self.changed(input, at)
+            self._put(input, at)
 
     def _read_inputs(self) -> Iterator[ReadInput]:
         return (input for scan in self._scans.values() for input in scan.inputs)

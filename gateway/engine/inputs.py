@@ -19,7 +19,10 @@ _SMALLEST_FLOAT32 = 2.0**-126
 
 
 class Judged(NamedTuple):
-    """An input as the rules get it. A NOTVALID one has no value; any but VALID has a cause."""
+    """An input as the rules get it. A NOTVALID one has no value.
+
+    Any but VALID has a cause, and so has an operator's entry: who made it, when and why.
+    """
 
     value: Value
     validity: Validity
@@ -63,7 +66,7 @@ class Scan:
 class Input:
     """An input or a signal. It is `judged` to be its `real` value, unless one is `entered`."""
 
-    __slots__ = ("changes", "entered", "judged", "point", "real", "subject")
+    __slots__ = ("changes", "entered", "entered_ms", "judged", "point", "real", "subject")
 
     usual_source: Source
 
@@ -71,12 +74,13 @@ class Input:
         self.point, self.subject = point, subject
         self.real = self.judged = UNREAD
         self.entered: Judged | None = None
+        self.entered_ms: int | None = None
         # ICCP's COV counter.
         self.changes = 0
 
     @property
     def time_ms(self) -> int | None:
-        """When its real value was measured or calculated."""
+        """When its value was entered, or else measured or calculated."""
         raise NotImplementedError
 
     def settle(self, real: Judged) -> bool:
@@ -114,7 +118,7 @@ class ReadInput(Input):
     @property
     def time_ms(self) -> int | None:
         read_at = self.good_at if self.missed else self.scan.at
-        return self.sample.time_ms or (read_at.time_ms if read_at else None)
+        return self.entered_ms or self.sample.time_ms or (read_at.time_ms if read_at else None)
 
     def take(self, sample: Sample | Missed) -> None:
         """Call this while the scan still has the time of the reading before."""
@@ -149,7 +153,7 @@ class CalculatedInput(Input):
 
     @property
     def time_ms(self) -> int | None:
-        return self.calculated_ms
+        return self.entered_ms or self.calculated_ms
 
     def calculate(
         self,

@@ -93,7 +93,8 @@ class Scores:
             if state.resource.name in self._watched:
                 self._scorer.observe(time_ms, state.resource, state.telemetry)
         elif self._watched and FREQUENCY in state.values:
-            self._observe_frequency(time_ms, state.values, state.impaired)
+            doubted = [role for role, (validity, _) in state.impaired.items() if validity]
+            self._observe_frequency(time_ms, state.values, doubted)
 
     def advance(self, step: Step) -> dict[str, Score]:
         """The scores that are new."""

@@ -43,7 +43,7 @@ class Sends:
             for output, role, input in self._sends[state]:
                 if input:
                     value, validity, _, source = input.judged
-                    time_ms = None if input.entered else input.time_ms
+                    time_ms = input.time_ms
                 else:
                     value, validity, source = state.values[role], Validity.VALID, Source.ENTERED
                     time_ms = None

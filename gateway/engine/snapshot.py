@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from gateway.door import Health, Output
 from gateway.engine.engine import Engine
+from gateway.engine.entries import Entered
 from gateway.engine.inputs import UNREAD
 from gateway.engine.journal import Alarm, Alarms, Event
 from gateway.engine.standing import Standing
@@ -71,6 +72,7 @@ class Snapshot:
         self.events: Sequence[Event] = list(chain(*alarms.journal.recent.values()))
         self.monitor, self.posting = engine.monitor.latest, engine.monitor.posting
         self.scores, self.obstacles = dict(engine.scores.latest), engine.scores.obstacles
+        self.entries: Sequence[Entered] = engine.entries.in_force
         self.timings = deepcopy(timings)
 
         # A fleet has tens of thousands of points, so they are copied field by field, and each is

@@ -32,6 +32,7 @@ class State:
         self.scans: set[Scan] = set()
         # By role: its constants, inputs and signals, and those of the fleet's signals that it uses.
         self.values: dict[str, Value] = dict(point_map.constants_of(subject))
+        # An operator's entry is here too, as VALID, for its cause to go into the record.
         self.impaired: dict[str, Impairment] = {}
         # Only the roles whose source is not their usual one.
         self.sources: dict[str, Source] = {}
