@@ -224,6 +224,8 @@ class Finding:
     point: Point
     sample: Sample | Missed
     oddity: str | None = None
+    # The value whatever the point's `min` and `max` say of it.
+    unbounded: float | None = None
     # The protocol's own cells of the input's row, and a table of what else might have been meant.
     cells: Mapping[str, object] = field(default_factory=dict)
     advice: tuple[str, Sequence[str], Sequence[Sequence[object]]] | None = None

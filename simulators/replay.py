@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 from math import isfinite
 from operator import attrgetter
@@ -11,7 +11,6 @@ from pathlib import Path
 from gateway.errors import bad_input
 from gateway.files.telemetry import Sample, open_telemetry
 from gateway.points.point import FLEET, Subject
-from gateway.rules.model import Validity
 from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
 from gateway.words import first_few
 from simulators.devices.registers import Registers
@@ -59,16 +58,14 @@ class Replay:
     def _apply(self, samples: list[Sample]) -> None:
         """Never awaits, so no request sees part of a time stamp."""
         for sample in samples:
-            values, validity = dict(sample.values), _validity_in(sample)
+            values = dict(sample.values)
             if FREQUENCY in values:
-                hertz = values.pop(FREQUENCY)
-                if self._registers.inputs[FLEET]:
-                    self._registers.set(FLEET, FREQUENCY, hertz, validity(FREQUENCY))
+                self._registers.update(FLEET, {FREQUENCY: values.pop(FREQUENCY)}, sample.validities)
             if subject := self._subject(sample):
                 unmapped = Telemetry({**self._registers.point_map.constants_of(subject), **values})
-                for role in self._registers.inputs[subject]:
-                    value = values[role] if role in values else _as_if_unmapped(role, unmapped)
-                    self._registers.set(subject, role, value, validity(role))
+                for role in set(self._registers.roles(subject)) - values.keys():
+                    values[role] = _as_if_unmapped(role, unmapped)
+                self._registers.update(subject, values, sample.validities)
 
     def _subject(self, sample: Sample) -> Subject | None:
         return self._subjects.get(sample.resource.name.casefold()) if sample.resource else None
@@ -97,10 +94,6 @@ class Replay:
             cause = f"time goes back here, and a file of over {MOST_SORTED:,} rows must be sorted"
             raise bad_input(cause, self._path, first_out_of_order)
         return first_out_of_order is None
-
-
-def _validity_in(sample: Sample) -> Callable[[str], Validity]:
-    return lambda role: sample.validities.get(role, Validity.VALID)
 
 
 def _as_if_unmapped(role: str, t: Telemetry) -> Value:

@@ -1,6 +1,7 @@
 """`rlc-gateway check`: is a map sound, and what does it come to?"""
 
 import logging
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +17,7 @@ from gateway.points.loader import load_map
 from gateway.points.point_list import COLUMNS
 from gateway.points.point_map import PointMap
 from gateway.web.access import read_token
-from gateway.words import each_counted
+from gateway.words import counted, each_counted
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +29,9 @@ REQUEST_COLUMNS = ("device", "unit", "action", "function", "table", "address", "
 @click.option("--requests", is_flag=True, help="Print the Modbus requests of one scan instead.")
 @console.date_order_option
 @click.option("--peer", metavar="NAME", help="Print only this peer's bilateral table.")
+@click.option("--strict", is_flag=True, help="Exit with status 1 if there is any warning.")
 @console.format_option
-def check(path: Path, requests: bool, peer: str | None, format: str) -> None:
+def check(path: Path, requests: bool, peer: str | None, strict: bool, format: str) -> None:
     """Validate a point map, and print its points with their wire addresses.
 
     No device is touched. The CSV output is itself a point list.
@@ -53,6 +55,8 @@ def check(path: Path, requests: bool, peer: str | None, format: str) -> None:
         else:
             console.print_rows(columns, rows, format)
     click.echo(_summary(point_map, len(warnings)), err=True)
+    if strict and warnings:
+        sys.exit(console.FOUND_A_PROBLEM)
 
 
 def print_sheet(sheet: Sheet, format: str) -> None:
@@ -111,4 +115,6 @@ def _summary(point_map: PointMap, warnings: int) -> str:
         "output": len(point_map.points) - inputs,
         "warning": warnings,
     }
-    return f"the map is sound under {point_map.rules.edition}: {each_counted(counts)}"
+    summary = f"the map is sound under {point_map.rules.edition}: {each_counted(counts)}"
+    skipped = point_map.skipped
+    return f"{summary}; skipped {counted(skipped, 'row')} with no role" if skipped else summary

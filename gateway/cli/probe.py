@@ -14,11 +14,12 @@ from gateway.cli.probe_formulas import calculated, with_operands
 from gateway.door import Finding
 from gateway.engine.inputs import Judged, judge
 from gateway.errors import bad_input
-from gateway.files.output import without_empty_columns
+from gateway.files.output import figure, without_empty_columns
 from gateway.points.checks import default_numbering
 from gateway.points.loader import load_map
 from gateway.points.point import Point
 from gateway.points.point_map import PointMap
+from gateway.points.vendor_columns import readings
 from gateway.rules.model import Validity
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 
 COLUMNS = (
     "resource", "qse", "role", "device", "table", "address", "words", "flags", "value", "validity",
-    "cause", "alternatives", "formula",
+    "cause", "alternatives", "formula", "in_map", "exponent",
 )  # fmt: skip
 
 
@@ -73,13 +74,15 @@ def probe(
     for warning in default_numbering(point_map, inputs):
         log.warning("%s", warning)
     findings = asyncio.run(_probe(point_map, [point for point in inputs if point.is_read]))
+    _warn_of_doubts(point_map, findings)
     found = _cells(point_map, inputs, findings)
     rows = [list(map(cells.get, COLUMNS)) for cells in found]
     odd = [finding for finding in findings if finding.oddity]
     with console.until_the_pipe_closes():
         if format == "table":
             # The alternatives get tables of their own.
-            shown = [column for column in COLUMNS if column != "alternatives"]
+            shown = [column for column in COLUMNS[:-2] if column != "alternatives"]
+            shown[shown.index("words") : shown.index("flags")] = "in_map", "words", "exponent"
             table = [list(map(cells.get, shown)) for cells in found]
             console.print_rows(*without_empty_columns(shown, table), format)
             for title, columns, advice in filter(None, (finding.advice for finding in odd)):
@@ -91,6 +94,17 @@ def probe(
     click.echo(f"{valid:,} of {len(rows):,} VALID, {len(odd):,} implausible", err=True)
     if odd or valid < len(rows):
         sys.exit(console.FOUND_A_PROBLEM)
+
+
+def _warn_of_doubts(point_map: PointMap, findings: list[Finding]) -> None:
+    """Name each undeclared column, and what each of its meanings would make of today's values."""
+    for doubt in point_map.doubts:
+        log.warning("%s", doubt.problem)
+    for finding in findings:
+        point, value = finding.point, finding.unbounded
+        if value is not None and (others := list(readings(point_map.doubts, point, value))):
+            each = ", ".join(f"{figure(other)} with {declared}" for declared, other in others)
+            log.warning("%s", point.problem(f"{point.label} would be {each}"))
 
 
 def _list(point_map: PointMap, device: str, path: Path, format: str) -> None:

@@ -120,7 +120,11 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
 
     storage = {r.name for r in point_map.resources.values() if r.kind is Kind.STORAGE}
     signed = (p for p in points if p.role in _NEGATIVE_FOR_STORAGE)
-    unsigned = (p for p in signed if p.subject.resource in storage and _is_never_negative(p))
+    unsigned = (
+        p
+        for p in signed
+        if p.subject.resource in storage and address_of(p).encoding.is_never_negative
+    )
     yield from _by_row("an unsigned type cannot hold the negative MW of storage", unsigned)
 
     yield from _by_row(
@@ -137,12 +141,6 @@ def _by_row(cause: str, points: Iterable[Point]) -> Iterator[Problem]:
         rows[point.origin].append(point)
     for its in islice(rows.values(), _MOST_ROWS):
         yield its[0].problem(f"{cause}: {first_few([point.label for point in its])}")
-
-
-def _is_never_negative(point: Point) -> bool:
-    encoding = address_of(point).encoding
-    is_unsigned = not (encoding.type.is_signed or encoding.type.is_float)
-    return is_unsigned and encoding.scale > 0 and encoding.offset >= 0
 
 
 def _read_apart(points: list[Point], devices: dict[str, ModbusDevice]) -> Iterator[Point]:

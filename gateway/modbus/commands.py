@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
 from gateway.door import Write
+from gateway.modbus.address import Register, address_of
+from gateway.modbus.exponents import ScaledSetpoint
 from gateway.modbus.planner import extended
 from gateway.modbus.requests import Span
 from gateway.modbus.setpoints import FAILURES_TO_ALARM, Flags, OutputRegisters, Rank, Setpoint
@@ -21,7 +23,7 @@ _BUSY = (Outcome.ACCEPTED, Outcome.refused(6))
 class Command(Write):
     """A write of registers that lie side by side, with the values that one step gave them."""
 
-    __slots__ = ("alone", "block", "cause", "parts", "rank", "registers", "span")
+    __slots__ = ("alone", "block", "cause", "exponents", "parts", "rank", "registers", "span")
 
     def __init__(self, block: "Block", parts: list[Setpoint | Flags], span: Span) -> None:
         super().__init__(parts[0].number, [part.sent for part in parts])
@@ -30,6 +32,10 @@ class Command(Write):
         self.registers = b"".join([part.registers for part in parts])
         # What the device did, where that says more than the outcome.
         self.cause: str | None = None
+        # The exponents under which its values were encoded.
+        self.exponents = (
+            [(s, s.exponent) for s in block.scaled if s in parts] if block.scaled else ()
+        )
         for part in parts:
             part.command = self
 
@@ -56,6 +62,7 @@ class Block:
         "has_values",
         "is_alarmed",
         "parts",
+        "scaled",
         "setpoints",
         "vouched",
     )
@@ -65,6 +72,7 @@ class Block:
     ) -> None:
         self._device, self.setpoints, self._flags = device, setpoints, flags
         self.parts: list[Setpoint | Flags] = sorted([*setpoints, *flags], key=attrgetter("span"))
+        self.scaled = [s for s in setpoints if isinstance(s, ScaledSetpoint)]
         roles = {setpoint.point.role: setpoint for setpoint in setpoints}
         self._window = None
         if "hdl" in roles and "ldl" in roles and any(s.point.deadband for s in setpoints):
@@ -144,4 +152,5 @@ def _can_share(parts: list[Setpoint | Flags], part: Setpoint | Flags) -> bool:
 
 def _place(part: Setpoint | Flags) -> str:
     name = f"the flags of {part.point.name}" if isinstance(part, Flags) else part.point.name
-    return f"{name} to {part.point.device} {part.where}"
+    register = Register(part.span.table, part.span.address)
+    return f"{name} to {part.point.device} {address_of(part.point).named(register)}"

@@ -66,14 +66,23 @@ class _Input:
 class Decoder:
     """One device's. Only registers that differ from the last scan's are decoded."""
 
-    def __init__(self, reads: Sequence[Read], inputs: Iterable[Point]) -> None:
+    def __init__(self, reads: Sequence[Read], points: Iterable[Point]) -> None:
         self._scanned = {read: _Scanned(read) for read in reads}
         places: dict[Span | Pair, tuple[_Scanned, int]] = {
             span: (self._scanned[read], at) for read in reads for at, span in enumerate(read.spans)
         }
-        for point in inputs:
-            _Input(point, [places[span] for span in read_for(point)])
+        self._exponents: dict[Span | Pair, tuple[_Scanned, int]] = {}
+        for point in points:
+            if point.is_input:
+                _Input(point, [places[span] for span in read_for(point)])
+            else:
+                self._exponents |= {span: places[span] for span in read_for(point)}
         self.groups = [scanned.group for scanned in self._scanned.values()]
+
+    def content_of(self, exponent: Span) -> Content:
+        """What the last scan gave for an output's exponent."""
+        scanned, at = self._exponents[exponent]
+        return scanned.contents[at]
 
     def readings(self, replies: Sequence[Reply]) -> list[Reading]:
         """A reading for each reply of one scan."""

@@ -115,6 +115,11 @@ class Encoding(Model):
     def registers(self) -> int:
         return self.type.bits // 16
 
+    @property
+    def is_never_negative(self) -> bool:
+        is_unsigned = not (self.type.is_signed or self.type.is_float)
+        return is_unsigned and self.scale > 0 and self.offset >= 0
+
 
 FLAGS = Encoding(type=DataType.UINT16)
 

@@ -45,10 +45,10 @@ class Master(Protocol):
 class Station:
     """One device of the map, on its link."""
 
-    def __init__(self, link: "Link", health: ModbusHealth, inputs: Sequence[Point]) -> None:
-        self.link, self.health, self.reads = link, health, plan_reads(inputs, health.device)
+    def __init__(self, link: "Link", health: ModbusHealth, points: Sequence[Point]) -> None:
+        self.link, self.health, self.reads = link, health, plan_reads(points, health.device)
         self.reader = Reader(link.channel, health, self.reads)
-        self.decoder = Decoder(self.reads, inputs)
+        self.decoder = Decoder(self.reads, points)
         self.outbox = Outbox(link.channel, health, self._settled, self._gate_is_open)
         self.identity = health.device.identity
         self.due = 0.0
@@ -238,7 +238,6 @@ def plan_links(
         link = Link(endpoint, channel, period_s, phase_s=index % groups / groups * period_s)
         for name in names:
             health = ModbusHealth(name, devices[name], endpoint, devices[name].unit)
-            inputs = [point for point in points.get(name, ()) if point.is_input]
-            link.stations.append(Station(link, health, inputs))
+            link.stations.append(Station(link, health, points.get(name, ())))
         links.append(link)
     return links

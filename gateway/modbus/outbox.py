@@ -44,6 +44,8 @@ class Outbox:
         # The device's writer sets these two: all that it writes, and the check of its heartbeat.
         self.parts: Sequence[OutputRegisters] = ()
         self.heartbeat: HeartbeatCheck | None = None
+        # Hears of an exponent that was not as scanned, and how. The writer sets it, if it has any.
+        self.exponent_lost: Callable[[Span, str], None] | None = None
         self.waiting: dict[Block, list[Command]] = {}
         # The round under way: the commands yet to go, last first, and those in the present request.
         self._sending: list[Command] = []
@@ -173,6 +175,8 @@ class Outbox:
         is_checked = heartbeat and heartbeat.is_due and first.parts[0] is heartbeat.setpoint
         if heartbeat and is_checked and not await self._check(heartbeat, first):
             return Outcome.UNSENT
+        if self.exponent_lost and not await self._exponents_stand(self.exponent_lost):
+            return Outcome.UNSENT
         registers = b"".join([command.registers for command in self._batch])
         writes = requests.writes(span, registers, device.write_function)
         asked, lapses, is_accepted = self._health.requests, None, False
@@ -196,9 +200,26 @@ class Outbox:
             if isinstance(error, FramingError):
                 raise
             return Outcome.BAD_ECHO
+        if self.exponent_lost and not await self._exponents_stand(self.exponent_lost):
+            return Outcome.UNCONFIRMED
         if device.read_back or is_accepted:
             return await self._read_back(span, registers, is_accepted)
         return Outcome.OK
+
+    async def _exponents_stand(self, lost: Callable[[Span, str], None]) -> bool:
+        """Ask before and after a write: under another exponent its registers are a wrong value."""
+        used = {(s.exponent_at, content) for c in self._batch for s, content in c.exponents}
+        for span, content in used:
+            try:
+                if await self._channel.ask(self._health, requests.read(span)) == content:
+                    continue
+                lost(span, "it has changed since the scan")
+            except RefusedError as error:
+                lost(span, str(error))
+            except NoConnectionError as error:
+                raise NoAnswerError(str(error)) from None  # The write may have left.
+            return False
+        return True
 
     async def _read_back(self, span: Span, registers: bytes, is_accepted: bool) -> str:
         """A device that answers "accepted" is still working on the write, and gets a moment."""

@@ -116,11 +116,16 @@ def spans_of(point: Point) -> list[Span]:
 
 def read_for(point: Point) -> Sequence[Span | Pair]:
     """What a scan reads: an input's value and then its flags, or an output's exponent."""
-    exponent = address_of(point).exponent
+    exponent = _exponent_of(point)
     if not point.is_input:
-        return [Span.at(exponent)] if exponent else []
+        return exponent
     spans = spans_of(point)
-    return [Pair.of(spans[0], Span.at(exponent)), *spans[1:]] if exponent else spans
+    return [Pair.of(spans[0], *exponent), *spans[1:]] if exponent else spans
+
+
+def _exponent_of(point: Point) -> list[Span]:
+    register = address_of(point).exponent
+    return [Span.at(register)] if register else []
 
 
 def plan_reads(points: Iterable[Point], device: ModbusDevice) -> list[Read]:
@@ -199,8 +204,12 @@ def output_requests(outputs: Sequence[Point], device: ModbusDevice) -> Iterator[
     values = [spans_of(point)[0] for point in outputs if point.role != HEARTBEAT]
     flags = [Span.at(quality) for point in outputs if (quality := address_of(point).quality)]
     heartbeats = [spans_of(point)[0] for point in outputs if point.role == HEARTBEAT]
+    scaled = [(address_of(p).register.address, at) for p in outputs for at in _exponent_of(p)]
     for spans in (values, flags, heartbeats):
         for span in plan_writes(spans, device):
+            exponents = sorted({at for value, at in scaled if span.address <= value < span.end})
+            yield from map(requests.read, exponents)
             yield from requests.writes(span, bytes(2 * span.length), device.write_function)
+            yield from map(requests.read, exponents)
             if device.read_back:
                 yield requests.read(span)

@@ -7,7 +7,7 @@ import asyncio
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import groupby
 from math import nan
 from operator import attrgetter
@@ -17,7 +17,7 @@ from gateway.door import Finding
 from gateway.files.output import figure
 from gateway.modbus import requests
 from gateway.modbus.address import LAST_ADDRESS, address_of
-from gateway.modbus.codec import UnusableError, codec_of, scaled, words
+from gateway.modbus.codec import UnusableError, codec_of, scaled, unbounded, words
 from gateway.modbus.encoding import DataType, Encoding, Order
 from gateway.modbus.faults import DeviceError, NoAnswerError, NoConnectionError
 from gateway.modbus.link import Link, Station, plan_links
@@ -126,6 +126,8 @@ def _examine(
         finding.oddity = str(error)
         return None
     registers = content[:size]
+    with suppress(UnusableError):
+        finding.unbounded = unbounded(encoding).decode(registers)
     finding.oddity = oddity(encoding, registers) or _off_frequency(
         finding.point, encoding, registers
     )
@@ -205,8 +207,8 @@ def _words(content: Content, part: slice) -> str | None:
 
 def _bare(encoding: Encoding, registers: bytes, **changes: float) -> float:
     """The value whatever the point's limits say of it."""
-    unbounded = encoding.model_copy(update={"min": None, "max": None, "invalid": (), **changes})
+    bare = encoding.model_copy(update={"min": None, "max": None, "invalid": (), **changes})
     try:
-        return codec_of(unbounded).decode(registers)
+        return codec_of(bare).decode(registers)
     except UnusableError:
         return nan

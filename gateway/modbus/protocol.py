@@ -49,9 +49,10 @@ class Modbus(Protocol):
             points[point.device, point.is_input].append(point)
         for name, device in modbus_devices(point_map.settings).items():
             about = {"device": name, "unit": device.unit}
-            for read in plan_reads(points[name, True], device):
+            for read in plan_reads(points[name, True] + points[name, False], device):
                 every_s = read.scan_s or point_map.settings.scan.period_s
-                yield about | _described(read.request, "read") | {"every_s": every_s}
+                for request in read.requests:
+                    yield about | _described(request, "read") | {"every_s": every_s}
             for request in output_requests(points[name, False], device):
                 yield about | _described(request, "read_back" if request.is_read else "write")
 

@@ -1,18 +1,16 @@
 """Reading one device: its planned reads, and the smaller ones that stand in for a refused one."""
 
+from math import inf
 from typing import NamedTuple
 
 from gateway.clock import Instant, monotonic
 from gateway.modbus.channel import Channel, ModbusHealth
 from gateway.modbus.faults import DeviceError, FramingError, NoAnswerError, RefusedError
-from gateway.modbus.planner import Read
+from gateway.modbus.planner import Content, Read
 
 REJOIN_S = 60.0
 # After this many refusals in a row, a span is asked for only once in that many scans.
 _REFUSALS_TO_SLOW = 5
-
-# A span's registers, or why the device did not give them.
-Content = bytes | str
 
 
 class Reply(NamedTuple):
@@ -30,8 +28,8 @@ class _Poll:
 
     def __init__(self, read: Read) -> None:
         self.read = read
-        self.halves: list[_Poll] = []
-        self.due = self.rejoin_at = 0.0
+        self.halves: list[_Poll] = list(map(_Poll, read.halves())) if read.is_apart else []
+        self.due, self.rejoin_at = 0.0, inf if read.is_apart else 0.0
         self.refusal: RefusedError | None = None
         self.refusals = 0
 
@@ -58,7 +56,7 @@ class Reader:
             was_silent, self._at, self._mended = self._silence, None, False
             contents = await self._read(poll)
             replies.append(Reply(poll.read, self._at or Instant.now(), contents))
-            if self._mended:
+            if self._mended and not poll.read.is_apart:
                 poll.rejoin_at = 0.0
             if poll.read.scan_s:
                 poll.due = 0.0 if str in map(type, contents) else now + poll.read.scan_s
@@ -88,8 +86,7 @@ class Reader:
                 if poll.refusals or poll.halves:
                     poll.refusals, poll.halves, self._mended = 0, [], True
                 return read.unpack(registers)
-        first, second = poll.halves
-        return await self._read(first) + await self._read(second)
+        return read.joined([content for half in poll.halves for content in await self._read(half)])
 
     def _calls_for_halves(self, poll: _Poll, error: DeviceError) -> bool:
         self._fault = error
@@ -98,8 +95,8 @@ class Reader:
         if isinstance(error, NoAnswerError) or is_hopeless:
             self._silence = error
         elif isinstance(error, RefusedError):
-            if error.may_be_one_register and len(poll.read.spans) > 1:
-                poll.halves = poll.halves or [_Poll(half) for half in poll.read.halves()]
+            if error.may_be_one_register and (halves := poll.read.halves()):
+                poll.halves = poll.halves or list(map(_Poll, halves))
                 poll.rejoin_at = monotonic() + REJOIN_S
                 return True
             if error.may_be_one_register:

@@ -25,11 +25,12 @@ from gateway.modbus.layouts import LAYOUTS
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.model import cause_of, chooser
 from gateway.points.point_list import Row, read_cell
-from gateway.points.roles import HEARTBEAT, INPUTS
+from gateway.points.roles import HEARTBEAT, WATCHDOG, is_input
 
 _ENCODING = tuple(Encoding.model_fields)
 _NUMBERS = ("scale", "offset", "min", "max", "bit")
 _TWO_STATE = ("status", "has_offer", HEARTBEAT)
+_CODES = (*_TWO_STATE, "send:status", WATCHDOG)
 _HOLDS = {"quality": "the flags octet", "scale": "the exponent"}
 _table = lru_cache(64)(
     chooser(
@@ -91,9 +92,9 @@ def read_row(row: Row, device: ModbusDevice | None, base: int) -> ModbusAddress:
     )  # fmt: skip
     if address.exponent and device is None:
         raise ValueError("the gateway's server has no exponent registers: give a scale")
-    if address.exponent and (encoding.type is DataType.BOOL or row.role in _TWO_STATE):
+    if address.exponent and (encoding.type is DataType.BOOL or row.role in _CODES):
         raise ValueError("scale_address goes with a measurement, not a bool, a status or a count")
-    if row.role not in INPUTS:
+    if not is_input(row.role or ""):
         _check_output(row, address, device)
     elif device and encoding.registers > device.max_read:
         raise ValueError(f"a {encoding.type} is longer than max_read of {row.device}")
@@ -108,8 +109,6 @@ def _check_output(row: Row, address: ModbusAddress, device: ModbusDevice | None)
         raise ValueError("a heartbeat is a plain count, with no scale or offset")
     if device is None:
         return
-    if address.exponent:
-        raise ValueError("scale_address is for inputs")
     for register in filter(None, (address.register, address.quality)):
         if register.table in (Table.INPUT, Table.DISCRETE):
             raise ValueError(f"a device's {register.table} table cannot be written")

@@ -6,7 +6,7 @@ from enum import IntEnum
 from gateway.door import Output
 from gateway.modbus.address import Register, address_of
 from gateway.modbus.codec import UnusableError, codec_of, unbounded
-from gateway.modbus.encoding import DataType, in_words
+from gateway.modbus.encoding import DataType
 from gateway.modbus.requests import Span
 from gateway.points.point import DROPPED, Point, Target
 from gateway.points.quality import Source, flags
@@ -76,7 +76,7 @@ class Setpoint(OutputRegisters):
 
     @property
     def target(self) -> Target:
-        return Target(self.point, False, self.where, in_words(address_of(self.point).encoding))
+        return Target(self.point, False, self.where, address_of(self.point).held)
 
     @property
     def validity(self) -> Validity:
@@ -96,7 +96,7 @@ class Setpoint(OutputRegisters):
         if planned is not None and abs(value - planned) <= self.point.deadband:
             return False
         try:
-            self.registers = self._codec.encode(value % 2 if self._toggles else value)
+            self.registers = self._encode(value)
         except UnusableError as error:
             is_news, self.misfit = self.misfit is None, str(error)
             self.registers, self.planned, self.command = b"", None, None
@@ -107,6 +107,9 @@ class Setpoint(OutputRegisters):
             # Send a value that failed before last, so that it cannot delay the others.
             self.rank = Rank.RETRIED_VALUE if self.failures else Rank.VALUE
         return True
+
+    def _encode(self, value: float) -> bytes:
+        return self._codec.encode(value % 2 if self._toggles else value)
 
     @property
     def sent(self) -> float | None:

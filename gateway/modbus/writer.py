@@ -8,8 +8,10 @@ from gateway.door import Door
 from gateway.modbus.address import address_of
 from gateway.modbus.commands import Block, Command
 from gateway.modbus.dropped import Dropped
+from gateway.modbus.exponents import ScaledSetpoint
 from gateway.modbus.heartbeat import HeartbeatCheck
 from gateway.modbus.link import Station
+from gateway.modbus.requests import Span
 from gateway.modbus.setpoints import Flags, Setpoint
 from gateway.points.outcome import Outcome
 from gateway.points.point import Point, Subject
@@ -28,12 +30,16 @@ class Writer:
         setpoints: dict[Subject | None, list[Setpoint]] = defaultdict(list)
         for point in outputs:
             subject = None if point.role == HEARTBEAT else point.subject
-            setpoints[subject].append(Setpoint(point, door.outputs[point.identity]))
+            kind = ScaledSetpoint if address_of(point).exponent else Setpoint
+            setpoints[subject].append(kind(point, door.outputs[point.identity]))
         beats = setpoints.pop(None, None)
         self.blocks = {s: self._block_of(its) for s, its in setpoints.items() if s is not None}
         self.heartbeat = self._block_of(beats) if beats else None
         parts = [part for block in self.blocks.values() for part in block.parts]
         station.outbox.parts = parts
+        self._scaled = [(block, s) for block in self.blocks.values() for s in block.scaled]
+        if self._scaled:
+            station.outbox.exponent_lost = self._lose_exponent
         # The heartbeat vouches for all outputs but scores, since no plant steers by a score.
         self._vouched = [part for part in parts if part.point.role not in SCORES]
         self._setpoints = [part for part in self._vouched if isinstance(part, Setpoint)]
@@ -67,6 +73,17 @@ class Writer:
 
     def scanned(self) -> None:
         self._is_scanned = True
+        for block, setpoint in self._scaled:
+            exponent = self.station.decoder.content_of(setpoint.exponent_at)
+            # A missed scan leaves a known exponent standing, since each write checks it again.
+            is_missed = isinstance(exponent, str) and isinstance(setpoint.exponent, bytes)
+            if not is_missed and setpoint.take(exponent):
+                self._due.setdefault(block, False)
+
+    def _lose_exponent(self, span: Span, cause: str) -> None:
+        for block, setpoint in self._scaled:
+            if setpoint.exponent_at == span and setpoint.take(cause):
+                self._due.setdefault(block, False)
 
     def learn(self, command: Command, outcome: str) -> None:
         block = command.block
@@ -78,6 +95,8 @@ class Writer:
             self.dropped.learn(command, outcome, self._door)
 
     def plan(self, now: Instant) -> list[Command]:
+        if self._scaled and not self.station.health.scans:
+            return []
         is_scanned, self._is_scanned = self._is_scanned, False
         if is_scanned:
             self._after_scan(now.monotonic)

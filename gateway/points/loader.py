@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from gateway.errors import InputError, Problem
+from gateway.errors import InputError, Problem, quoted
 from gateway.files.text import size_of
 from gateway.points import calculated, checks
 from gateway.points.document import Document
@@ -13,6 +13,7 @@ from gateway.points.point_list import MAX_POINTS, PointList, Row, too_many_point
 from gateway.points.point_map import PointMap
 from gateway.points.protocols import protocol_named
 from gateway.points.roles import HEARTBEAT, WATCHDOG
+from gateway.points.vendor_columns import key_of
 
 # Past this many, a list is of the wrong kind altogether and more lines would help nobody.
 MAX_PROBLEMS = 1_000
@@ -50,6 +51,7 @@ class _Wiring:
         self._warnings: list[Problem] = []
         # Faulty rows count too, so that a typing slip is not also reported as a missing input.
         self._given: set[tuple[Subject, str]] = set()
+        self._lists: list[PointList] = []
         self._knows_all_rows = not document.is_broken("points")
 
     def point_map(self) -> PointMap:
@@ -62,7 +64,16 @@ class _Wiring:
                 return PointMap(document.settings)
             if point := self._place(row, file, base):
                 points.append(point)
-        point_map = PointMap(document.settings, self._named(points), self._warnings)
+        doubts = [doubt for point_list in self._lists for doubt in point_list.doubts]
+        skipped = sum(len(point_list.skipped) for point_list in self._lists)
+        point_map = PointMap(
+            document.settings, self._named(points), self._warnings, doubts=doubts, skipped=skipped
+        )
+        self._warnings.extend(doubt.problem for doubt in doubts)
+        self._warnings.extend(self._unused_declarations())
+        # A doubtful column may be why a row is refused, as with SunSpec's scale factor of 0.
+        refused = {(problem.file, problem.line) for problem in problems}
+        problems.extend(d.problem for d in doubts if any((d.file, n) in refused for n in d.rows))
         if self._knows_all_rows:
             problems.extend(checks.missing_inputs(document, self._given))
             problems.extend(calculated.unknown_names(point_map, self._given))
@@ -72,6 +83,13 @@ class _Wiring:
         for protocol in point_map.protocols.values():
             self._warnings.extend(protocol.warnings(document, point_map))
         return point_map
+
+    def _unused_declarations(self) -> Iterator[Problem]:
+        found = {key_of(heading) for point_list in self._lists for heading in point_list.headings}
+        for heading in self._document.settings.columns or ():
+            if key_of(heading) not in found:
+                cause = f"no point list has the column {quoted(heading)}"
+                yield self._document.problem(cause, "columns", heading)
 
     def _rows(self) -> Iterator[tuple[Row, Path, int]]:
         settings = self._document.settings
@@ -110,7 +128,11 @@ class _Wiring:
             self._problems.append(self._document.problem(str(error), *keys, "template"))
             self._knows_all_rows = False
             return
-        point_list = PointList(path, self._problems, self._warnings)
+        if self._document.is_broken("columns"):
+            self._knows_all_rows = False
+            return
+        declared = self._document.settings.columns
+        self._lists.append(point_list := PointList(path, declared, self._problems, self._warnings))
         yield from point_list
         self._knows_all_rows &= point_list.read_whole
 

@@ -4,7 +4,9 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Annotated, NamedTuple, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator
 
 from gateway.errors import InputError, Problem, bad_input, quoted
 from gateway.files import table as tables
@@ -13,8 +15,18 @@ from gateway.files.output import unescape_cell
 from gateway.files.rows import MAX_TITLE_LINES, has_more_lines
 from gateway.formulas.formula import Formula
 from gateway.points.calculated import read_formula
+from gateway.points.model import chooser
 from gateway.points.point import ICCP_NAME
 from gateway.points.roles import read_role
+from gateway.points.vendor_columns import (
+    MEANINGS,
+    Doubt,
+    VendorColumns,
+    apply_declared,
+    distinct_headings,
+    is_nothing,
+)
+from gateway.words import counted
 
 MAX_POINTS = 500_000
 MAX_BYTES = 100 * 2**20
@@ -23,7 +35,7 @@ COLUMNS = Columns(
         *("resource", "qse", "role", "device", "table", "address", "addressing"),
         *("type", "order", "bit", "scale", "offset", "min", "max", "invalid"),
         *("quality_table", "quality_address", "deadband", "scan_s", "name", "description"),
-        *("formula", "frozen_s"),
+        *("formula", "frozen_s", "scale_table", "scale_address"),
     ),
     required=("role", "address"),
     aliases={
@@ -35,13 +47,17 @@ COLUMNS = Columns(
         "Minimum": "min", "Maximum": "max", "ICCP Name": "name",
     },
     numeric=("scale", "offset", "min", "max", "bit", "deadband", "scan_s", "frozen_s"),
-    unrelated="formul.+|frozen.*",
+    unrelated="formul.+|frozen.*|register(name|desc.*|label|count|size|length|access)",
 )  # fmt: skip
 # Headings that are unlike ours in spelling, yet say how a value is to be read.
 _CHANGES_THE_VALUE = re.compile(
     "^scal|scal(e|ing)|multipl|divis[oe]r|divide|endian|swap|(byte|word)ord|datatyp|^(un)?signed"
 )
 _NAMES_THE_TABLE = re.compile("fc|(modbus|read)?func(tion)?code|(modbus|read)function")
+
+_Meaning = Annotated[str, BeforeValidator(chooser("meaning", (*COLUMNS.names, *MEANINGS)))]
+# The map's `[columns]`: what each of a vendor's headings means.
+Declared = Annotated[dict[str, _Meaning], AfterValidator(distinct_headings)]
 
 _role = lru_cache(1024)(read_role)
 _T = TypeVar("_T")
@@ -71,9 +87,21 @@ class Row(NamedTuple):
 class PointList:
     """Iterating gives the rows, and adds what is wrong with them to `problems`."""
 
-    def __init__(self, path: Path, problems: list[Problem], warnings: list[Problem]) -> None:
-        self.path = path
-        self.read_whole = self._has_unused_formula = False
+    def __init__(
+        self,
+        path: Path,
+        declared: Mapping[str, str] | None,
+        problems: list[Problem],
+        warnings: list[Problem],
+    ) -> None:
+        """`declared` is the map's `[columns]`, if it has that table."""
+        self.path, self._is_a_vendors = path, declared is not None
+        self._columns = VendorColumns.of(COLUMNS, declared or {})
+        self.read_whole = False
+        self.headings: list[str] = []
+        self.doubts: list[Doubt] = []
+        # The lines that have no role.
+        self.skipped: list[int] = []
         self._problems, self._warnings = problems, warnings
 
     def __iter__(self) -> Iterator[Row]:
@@ -81,21 +109,55 @@ class PointList:
             if has_more_lines(self.path, MAX_POINTS + MAX_TITLE_LINES, MAX_BYTES):
                 raise too_many_points(self.path)
             warn = self._warnings.append
-            with tables.open_table(self.path, COLUMNS, MAX_BYTES, warn) as self._file:
+            with tables.open_table(self.path, self._columns, MAX_BYTES, warn) as self._file:
+                self.headings = self._file.headings
+                doubts = self._columns.doubts(self.path, self.headings, self._file.index)
                 self._check_ignored()
-                for line, cells in self._file.records():
-                    yield self._row(line, cells)
-            self.read_whole = True
+                yield from self._rows(doubts)
+            self.doubts = [doubt for doubt in doubts.values() if doubt.rows]
+            self.read_whole = self._is_a_vendors or not self.skipped
+            if not self.read_whole:
+                self._problems.append(self._without_roles())
         except InputError as error:
             self._problems.extend(error.problems)
+
+    def _rows(self, doubts: Mapping[int, Doubt]) -> Iterator[Row]:
+        index = self._file.index.items()
+        in_hex = [
+            n for n, at in index if n.endswith("address") and "hex" in fold(self.headings[at])
+        ]
+        for line, texts in self._file:
+            cells = {name: text for name, at in index if (text := texts[at].strip())}
+            if self._is_a_vendors:
+                cells = {name: text for name, text in cells.items() if not is_nothing(text)}
+            if "role" not in cells:
+                self.skipped.append(line)
+                continue
+            for name in cells.keys() & in_hex:
+                cells[name] = "0x" + cells[name].lower().removeprefix("0x").removesuffix("h")
+            # A vendor's list may have a column Formula as a note, and release 1.0.0 ignored it.
+            if "address" in cells:
+                cells.pop("formula", None)
+            row = self._row(line, cells)
+            for at, doubt in doubts.items() if row.role and "formula" not in cells else ():
+                doubt.see(line, texts[at].strip(), row.role or "", cells, row.number)
+            yield row
+
+    def _without_roles(self) -> Problem:
+        cause = "role is empty"
+        if more := len(self.skipped) - 1:
+            cause += (
+                f" here and in {counted(more, 'more row')}: to skip them, give the map [columns]"
+            )
+        return Problem(cause, self.path, self.skipped[0])
 
     def _check_ignored(self) -> None:
         ignored, line = self._file.ignored, self._file.header_line
         for heading in ignored:
             if _CHANGES_THE_VALUE.search(fold(heading)):
                 cause = (
-                    f"column {quoted(heading)} seems to say how values are read: name it type,"
-                    " order or scale, or something unlike it to have it ignored"
+                    f"column {quoted(heading)} seems to say how values are read: say what it is"
+                    ' in [columns], such as "type", "order", "scale", "divisor" or "ignore"'
                 )
                 self._problems.append(Problem(cause, self.path, line))
             elif _NAMES_THE_TABLE.fullmatch(fold(heading)) and "table" not in self._file.index:
@@ -109,14 +171,18 @@ class PointList:
             self._warnings.append(Problem(cause, self.path, line))
 
     def _row(self, line: int, cells: dict[str, str]) -> Row:
-        faults = [] if "role" in cells else ["role is empty"]
-        if "formula" in cells and "address" in cells:
-            self._pass_over_formula(line, cells)
+        faults: list[str] = []
+        role = read_cell(cells, "role", _role, faults)
+        if role and self._is_a_vendors:
+            try:
+                apply_declared(cells, role, self._file.number)
+            except ValueError as error:
+                faults.append(str(error))
         row = Row(
             line,
             _text(cells.get("resource")),
             _text(cells.get("qse")),
-            read_cell(cells, "role", _role, faults),
+            role,
             _text(cells.get("device")),
             read_cell(cells, "deadband", self._not_negative, faults),
             read_cell(cells, "scan_s", self._not_negative, faults),
@@ -130,14 +196,6 @@ class PointList:
         )
         self._problems.extend(Problem(fault, self.path, line) for fault in faults)
         return row
-
-    def _pass_over_formula(self, line: int, cells: dict[str, str]) -> None:
-        """A vendor's list may have such a column as a note, and release 1.0.0 ignored it."""
-        del cells["formula"]
-        if not self._has_unused_formula:
-            self._has_unused_formula = True
-            cause = "formula is not applied on a row that has an address: read a signal there"
-            self._warnings.append(Problem(cause, self.path, line))
 
     def _not_negative(self, text: str) -> float:
         if (number := self._file.number(text)) < 0:

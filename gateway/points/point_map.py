@@ -10,6 +10,7 @@ from gateway.points.calculated import in_order_of_use
 from gateway.points.point import FLEET, Point, Subject
 from gateway.points.protocols import DEFAULT, protocol_named
 from gateway.points.settings import Settings
+from gateway.points.vendor_columns import Doubt
 from gateway.rules.model import REVISION, Resource, Rules
 from gateway.rules.telemetry import Value
 
@@ -24,6 +25,9 @@ class PointMap:
     warnings: Sequence[Problem] = ()
     # Of the rules. A map that is read back from an audit log has the revision of its time.
     revision: int = REVISION
+    # The undeclared columns that may change what values mean, and how many rows had no role.
+    doubts: Sequence[Doubt] = ()
+    skipped: int = 0
 
     @cached_property
     def rules(self) -> Rules:

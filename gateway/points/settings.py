@@ -26,7 +26,12 @@ from gateway.points.model import (
     one_of,
     respell,
 )
+<<<<<<< HEAD
 from gateway.points.network import Device, Server, Standby, Web, as_list
+=======
+from gateway.points.network import Device, Server, Web, as_list
+from gateway.points.point_list import Declared
+>>>>>>> 8c6e34e (Follow exponent registers, read vendors' lists, and add three starters)
 from gateway.points.protocols import DEFAULT, protocol_name, protocol_named
 from gateway.points.roles import ALIASES
 from gateway.points.status_codes import DEFAULT_NUMBERING, Numbering, StatusCodes
@@ -181,6 +186,7 @@ class Settings(Model):
     rules: Annotated[Edition, one_of(Edition, "edition")]
     guards: bool = True
     points: Annotated[tuple[File, ...], BeforeValidator(as_list)] = ()
+    columns: Declared | None = None
     scan: Scan = Scan()
     factors: FactorSettings = FactorSettings()
     audit: Audit = Field(default_factory=dict, validate_default=True)

@@ -1,11 +1,11 @@
 """The faults that make a healthy connection deliver wrong inputs."""
 
 import struct
-from collections.abc import Mapping
 
 from gateway.errors import quoted
 from gateway.modbus.encoding import Order
-from gateway.points.roles import ALIASES
+from gateway.points.roles import ALIASES, SIGNAL
+from gateway.points.settings import Settings
 from gateway.rules.model import Validity
 from simulators.devices.faults import Fault, Target
 from simulators.devices.inputs import Input
@@ -27,7 +27,7 @@ def inputs_of(fault: Fault, station: Station) -> list[Input]:
         inputs = [
             input
             for input in inputs
-            if input.point.role == ALIASES.get(role, role)
+            if input.point.role in (ALIASES.get(role, role), SIGNAL + role)
             and owner in ("", str(input.point.subject).casefold())
         ]
     if not inputs and (wanted or fault.name not in _OF_EXPONENTS):
@@ -40,8 +40,8 @@ def inputs_of(fault: Fault, station: Station) -> list[Input]:
 class InputFaults:
     """Brings a station's registers into line with the faults that it is playing."""
 
-    def __init__(self, station: Station, status_codes: Mapping[str, int]) -> None:
-        self._station, self._codes = station, status_codes
+    def __init__(self, station: Station, settings: Settings) -> None:
+        self._station, self._settings = station, settings
         self._frozen: dict[tuple[Fault, Input], bytes] = {}
         self.active = False
 
@@ -99,9 +99,9 @@ class InputFaults:
         return None
 
     def _stuck(self, value: float | str, input: Input) -> bytes:
-        number = value
+        number: float | str | None = value
         if isinstance(value, str) and input.point.role == "status":
-            number = self._codes.get(value, value)
+            number = self._settings.codes_of(input.point.device).first(value)
         if isinstance(number, str) or not (registers := input.encode(number)):
             raise ValueError(f"{input.point.label} cannot hold {value}")
         return registers

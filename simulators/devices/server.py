@@ -54,9 +54,9 @@ class Devices:
         self._settings, self._path = self.point_map.settings, path
         self._devices, self._centres = modbus_devices(self._settings), registers.centres
         self._free_ports = free_ports
+        self._counting: asyncio.Task[None] | None = None
         self._input_faults = {
-            station: InputFaults(station, self._settings.status_codes)
-            for station in registers.stations.values()
+            station: InputFaults(station, self._settings) for station in registers.stations.values()
         }
         self._check_hosts_and_tls(tls)
         # Place main addresses first, so that a backup address cannot take over another device.
@@ -92,6 +92,7 @@ class Devices:
             await self.__aexit__()
             raise self._bad(failures)
         await self._follow_power(self.listeners.values())
+        self._counting = asyncio.create_task(self._count())
         bound = {name: self._as_bound(device) for name, device in self._devices.items()}
         peers = {name: centre.device for name, centre in self._centres.items()}
         devices = {**self._settings.devices, **bound, **peers}
@@ -101,6 +102,8 @@ class Devices:
         return self
 
     async def __aexit__(self, *_exception: object) -> None:
+        if self._counting:
+            self._counting.cancel()
         for listener in self.listeners.values():
             listener.close()
         for centre in self._centres.values():
@@ -202,6 +205,13 @@ class Devices:
                 await listener.open()
             except OSError as error:
                 log.error("cannot listen on %s again: %s", listener.endpoint, error.strerror)
+
+    async def _count(self) -> None:
+        """Watchdogs count in real time, and more slowly than the scan, so that it sees a toggle."""
+        scan = self._settings.scan
+        while self.registers.watchdogs:
+            self.registers.count()
+            await asyncio.sleep(min(1.5 * scan.period_s, scan.stale_s / 2))
 
     def _answer(self, station: Station, pdu: bytes, faults: Sequence[Fault]) -> bytes:
         self.asked.set()

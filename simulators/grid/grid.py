@@ -139,13 +139,14 @@ class Grid:
         ranks: Counter[object] = Counter()
         trains = members_by("train", point_map.resources.values())
         for name, resource in point_map.resources.items():
-            inputs, constants = self.registers.inputs[Subject(name)], point_map.constants[name]
-            points = {role: input.point.address for role, input in inputs.items()}
+            subject, constants = Subject(name), point_map.constants[name]
+            read = (input.point for input in self.registers.inputs[subject].values())
+            points = {p.role: p.address for p in (*read, *point_map.calculated.get(subject, ()))}
             plate = nameplate(resource, ranks[type_of(resource)], constants, points)
             ranks[type_of(resource)] += 1
             yield Site(
                 resource, point_map.settings.rules, plate, constants,
-                {*points, *constants}, point_map.settings.status_codes,
+                {*self.registers.roles(subject), *constants}, self.registers.statuses(subject),
                 idle=name in trains.get(resource.train or "", [])[1:],
             )  # fmt: skip
 

@@ -22,7 +22,7 @@ def _thermal_units(grid: Grid, *roles: str) -> list[Plant]:
     units = [
         plant
         for name, plant in grid.plants.items()
-        if type(plant) is Plant and grid.registers.inputs[Subject(name)].keys() >= set(roles)
+        if type(plant) is Plant and set(roles).issubset(grid.registers.roles(Subject(name)))
     ]
     if not any(unit.state == "ON" for unit in units):
         raise ValueError(f"needs an On-Line thermal unit with points for {' and '.join(roles)}")

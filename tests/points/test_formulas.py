@@ -67,7 +67,7 @@ def test_faults(tmp_path, row, cause):
 def test_a_formula_beside_an_address_is_only_a_note(tmp_path):
     point_map = load_map(write(tmp_path, HEAD + "U1,hsl,rtu,2,raw / 10 [MW]\n"))
     assert not point_map.calculated
-    assert any("points.csv:3: formula is not applied" in str(w) for w in point_map.warnings)
+    assert any(w.line == 3 and "formula is not applied" in w.cause for w in point_map.warnings)
 
 
 def templated(folder, rows):
