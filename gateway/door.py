@@ -37,6 +37,8 @@ class Sample(NamedTuple):
     source: Source = Source.TELEMETERED
     # The device's own time stamp, where the protocol has one.
     time_ms: int | None = None
+    # The power of ten that the device gave with the value. It has been applied, and is only logged.
+    exponent: int | None = None
 
 
 class Missed(NamedTuple):

@@ -9,6 +9,7 @@ from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.history import History
 from gateway.audit.record import Record
 from gateway.audit.replay import compare, differ, item_names
+from gateway.audit.step import EXPONENT
 from gateway.audit.writes import last_sent
 from gateway.errors import bad_input, unknown
 from gateway.points.point import Subject
@@ -179,9 +180,11 @@ def _inputs(history: History, record: Record, used: list[str]) -> Iterator[Line]
     }
     telemetry = record.telemetry
     for role in dict.fromkeys([*ROLES, *record.values]):
-        if role in record.values:
+        if role in record.values and not role.startswith(EXPONENT):
             validity, cause = record.impaired.get(role, (Validity.VALID, None))
             origin = points.get(role) or SOURCES.get(role, "a constant in the map")
+            if None not in (exponent := record.values.get(EXPONENT + role), record.values[role]):
+                origin = f"{origin}; the exponent was {exponent:g}"
             if role in record.sources:
                 origin = f"{record.sources[role].name}, for {origin}"
             read_ms = record.read_at(role) if role in points else None

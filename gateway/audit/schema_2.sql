@@ -79,6 +79,7 @@ FROM (
             json_extract(r.impaired, '$."' || i.key || '"'), json_extract(r.impaired, '$."*"')
         )) AS quality
     FROM _records r, json_each(r.inputs) i
+    WHERE i.key NOT GLOB 'exponent:*'
 );
 
 DROP VIEW _writes;

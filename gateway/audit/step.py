@@ -30,6 +30,8 @@ Impairment = tuple[Validity, str]
 # Milliseconds from the reading to the step: one figure for all inputs, or figures by role.
 Ages = int | dict[str, int | None] | None
 OTHER_ROLES = "*"
+# Before a role, this is the key of the power of ten that its device gave with the value.
+EXPONENT = "exponent:"
 # Stands for an HDL or LDL that is exactly as far from net MW as it was at the checkpoint.
 FOLLOWS_NET_MW = ""
 

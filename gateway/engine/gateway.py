@@ -130,6 +130,9 @@ class Gateway:
     async def _run_engines(self) -> None:
         for reloads in count():
             self.journal.note("map_loaded", "gateway", _described(self.engine.point_map))
+            for doubt in self.engine.point_map.doubts:
+                found = {"undeclared_column": str(doubt.problem)}
+                self.alarms.report((doubt.file, doubt.heading), doubt.file.name, found)
             remember_footprint(self.engine, self.recorder)
             await self._run_map(is_reload=reloads > 0)
             await asyncio.sleep(0 if self._why_stop else _HANDOVER_S)

@@ -134,6 +134,8 @@ class Image:
                     self._ageing.add(input)
             elif before and input.sample.value == 0:
                 self._zeroed.append(input)
+            if input.sample.exponent is not None:
+                self.states[input.subject].put_exponent(input.point.role, input.sample.exponent)
             self._judge(input, at.monotonic)
         scan.at, scan.is_tried = at, True
 

@@ -37,7 +37,7 @@ def judge(role: str, sample: Sample | Missed, status_names: Mapping[int, str]) -
     """What one sample means in its role, with no earlier one to go by."""
     if isinstance(sample, Missed):
         return Judged(None, Validity.NOTVALID, sample.cause)
-    number, validity, cause, source, _ = sample
+    number, validity, cause, source, _, _ = sample
     if number is None:
         return Judged(None, Validity.NOTVALID, cause, source)
     if role == "status":

@@ -1,6 +1,6 @@
 """One subject in the process image: its inputs and signals, and its formulas over them."""
 
-from gateway.audit.step import OTHER_ROLES, Ages, Impairment
+from gateway.audit.step import EXPONENT, OTHER_ROLES, Ages, Impairment
 from gateway.clock import Instant
 from gateway.engine.inputs import NEVER_READ, CalculatedInput, Input, ReadInput, Scan
 from gateway.points.point import Subject
@@ -70,6 +70,12 @@ class State:
             self.sources.pop(role, None)
         if self.calculated:
             self._touched.append(role)
+
+    def put_exponent(self, role: str, exponent: int) -> None:
+        """It is logged beside the signals. A change of it alone makes no record."""
+        if (key := EXPONENT + role) not in self.values:
+            self._signals += (key,)
+        self.values[key] = float(exponent)
 
     def calculate(self, time_ms: int) -> None:
         """Calculate each formula that has a new operand."""

@@ -6,7 +6,6 @@ from decimal import Decimal
 from functools import cache, lru_cache
 from math import isfinite
 from operator import itemgetter
-from typing import NamedTuple
 
 from gateway.modbus.encoding import DataType, Encoding, Order
 from gateway.modbus.layouts import LAYOUTS
@@ -23,6 +22,8 @@ class Codec:
         "_bit", "_divisor", "_high", "_integer", "_layout", "_low", "_markers", "_offset",
         "_reorder", "_scale", "_type", "no_value",
     )  # fmt: skip
+
+    exponent = None
 
     def __init__(self, encoding: Encoding) -> None:
         self._type, self._integer = encoding.type, not encoding.type.is_float
@@ -74,19 +75,31 @@ class Codec:
             raise UnusableError(f"{value:g} is {side}")
 
 
-class PairCodec(NamedTuple):
+class PairCodec:
     """Decodes a value's registers, followed by the register of its exponent."""
 
-    encoding: Encoding
+    __slots__ = ("_codec", "_encoding", "_register", "exponent")
+
+    def __init__(self, encoding: Encoding) -> None:
+        self._encoding, self._codec = encoding, codec_of(encoding)
+        # The exponent of the last value. It seldom changes, and finding its codec is slow.
+        self._register, self.exponent = b"", 0
 
     def decode(self, registers: bytes) -> float:
-        return codec_of(scaled(self.encoding, registers[-2:])).decode(registers[:-2])
+        if (register := registers[-2:]) != self._register:
+            self._codec = codec_of(scaled(self._encoding, register))
+            self._register, self.exponent = register, _exponent(self._encoding, register)
+        return self._codec.decode(registers[:-2])
+
+
+def _exponent(encoding: Encoding, register: bytes) -> int:
+    return int.from_bytes(_reordering(encoding.order, 2)(register), signed=True)
 
 
 @lru_cache(4096)
 def scaled(encoding: Encoding, register: bytes) -> Encoding:
     """The encoding that holds while the register of its exponent has this content."""
-    exponent = int.from_bytes(_reordering(encoding.order, 2)(register), signed=True)
+    exponent = _exponent(encoding, register)
     if exponent == _NO_EXPONENT:
         raise UnusableError("the device marks its exponent as invalid")
     if abs(exponent) > MAX_EXPONENT:

@@ -11,10 +11,10 @@ from gateway.modbus.planner import Content, Pair, Read, read_for
 from gateway.modbus.reader import Reply
 from gateway.modbus.requests import Span
 from gateway.points.point import Point
-from gateway.points.quality import validity_in
+from gateway.points.quality import Source, validity_in
 from gateway.rules.model import Validity
 
-_UNREAD = "not read yet"
+_UNREAD, _TELEMETERED = "not read yet", Source.TELEMETERED
 
 
 class _Scanned:
@@ -58,7 +58,8 @@ class _Input:
             if validity is Validity.NOTVALID:
                 return Sample(None, validity, cause)
         try:
-            return Sample(self._codec.decode(registers), validity, cause)
+            value = self._codec.decode(registers)
+            return Sample(value, validity, cause, _TELEMETERED, None, self._codec.exponent)
         except UnusableError as error:
             return Sample(None, Validity.NOTVALID, str(error))
 

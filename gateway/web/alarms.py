@@ -18,7 +18,7 @@ LOW_PRIORITY = frozenset({
     "crossed", "frozen_value", "left_out", "log_lines_dropped", "long_reader", "map_refused",
     "month_at_risk", "month_failed", "negative_service", "no_frequency", "no_output",
     "obligation_unknown", "on_backup", "onhold_too_long", "prune_failed", "real_value_good",
-    "sdramp", "soc_out_of_range", "suramp", "wrong_status",
+    "sdramp", "soc_out_of_range", "suramp", "undeclared_column", "wrong_status",
 })  # fmt: skip
 # An alarm's subject is a bare name, and a device or a QSE may have the same one as a Resource.
 OF_A_DEVICE = frozenset({

@@ -33,7 +33,7 @@ def net_mw_ever(r):
     return {value for role, value in r.believed() if role == "net_mw"}
 
 
-async def test_a_value_follows_its_exponent(tmp_path):
+async def test_a_value_follows_its_exponent(cli, tmp_path):
     async with rig(plant(tmp_path)) as r:
         await r.reaches(250)
         for exponent, raw in (("0005", "0708"), ("0004", "4650")):  # 1800 and 18000
@@ -41,6 +41,12 @@ async def test_a_value_follows_its_exponent(tmp_path):
             put(r, 2, raw)
             await r.scans(3)
             await r.reaches(230)
+        r.registers.set("U1", "hsl", 290.0)
+        await until(lambda: (290, "VALID") in r.history("hsl"))
+        explained = cli("audit", "explain", r.db, "--resource", "U1").stdout
+        assert "scale 1e-06, exponent in holding 20); the exponent was 4" in explained
+        assert cli("audit", "replay", r.db).exit_code == 0
+        assert not [role for role, _ in r.believed() if "exponent" in role]
         put(r, 20, "8000")
         await until(lambda: r.at_plant()[1] == "NOTVALID")
         assert r.input("net_mw").judged.cause == "the device marks its exponent as invalid"

@@ -79,10 +79,8 @@ def test_the_page_has_every_fault_scenario_and_flag():
             assert option.param_type_name == "argument" or f"`{option.opts[0]}" in page
 
 
-def test_the_example_maps_have_no_warning_but_the_starters_placeholders(tmp_path):
-    names = (*FLEETS, "ercot_storage")
-    assert [load_map(EXAMPLES / f"{name}.toml").warnings for name in names] == [[], [], []]
-    for name in ("single_unit.toml", "single_unit.csv"):
-        (tmp_path / name).write_bytes((EXAMPLES / name).read_bytes())
-    (warning,) = load_map(tmp_path / "single_unit.toml").warnings
-    assert warning.cause.startswith("placeholder factors")
+@pytest.mark.parametrize("path", sorted(EXAMPLES.rglob("*.toml")), ids=lambda path: path.stem)
+def test_an_example_map_warns_only_of_what_its_user_must_set(path):
+    causes = [warning.cause for warning in load_map(path).warnings]
+    allowed = () if path.stem in FLEETS else ("placeholder factors", "no [status_codes]")
+    assert [cause for cause in causes if not cause.startswith(allowed)] == []
