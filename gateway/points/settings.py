@@ -26,12 +26,8 @@ from gateway.points.model import (
     one_of,
     respell,
 )
-<<<<<<< HEAD
 from gateway.points.network import Device, Server, Standby, Web, as_list
-=======
-from gateway.points.network import Device, Server, Web, as_list
 from gateway.points.point_list import Declared
->>>>>>> 8c6e34e (Follow exponent registers, read vendors' lists, and add three starters)
 from gateway.points.protocols import DEFAULT, protocol_name, protocol_named
 from gateway.points.roles import ALIASES
 from gateway.points.status_codes import DEFAULT_NUMBERING, Numbering, StatusCodes
