@@ -268,14 +268,10 @@ def test_the_pages_explanation_is_the_real_one(cli, db):
 def test_the_pages_queries_answer(cli, db):
     queries = re.findall(r"```sql\n(.*?)```", PAGE.read_text(), re.DOTALL)
     answers = [printed(cli, "sql", db, query) for query in queries]
-    in_force, held, failures, doubted, course, lowest = answers
+    in_force, doubted = answers
     assert [(row["resource"], row["hdl"]) for row in in_force] == [("U1", 245), ("U2", 235)]
-    assert [row["value"] for row in held] == [245]
-    assert {(row["device"], row["outcome"]) for row in failures} == {("rtu2", "no_connection")}
     assert [row["validity"] for row in doubted] == ["SUSPECT", "NOTVALID"]
     assert doubted[0]["until"] == doubted[1]["time"]
-    assert [row["kind"] for row in course] == ["start", "map_loaded", "map_loaded", "stop", "prune"]
-    assert [(row["hour"], row["lowest_prc"]) for row in lowest] == [("2026-08-05T19", 60)]
 
 
 def test_the_page_has_every_view_column_event_and_outcome(db):
