@@ -270,7 +270,7 @@ async def test_health_fails_while_the_log_is_locked_or_scanning_has_stopped(tmp_
 
 
 def test_each_alarm_has_its_priority_in_the_manual_and_its_words_on_the_page():
-    rows = re.findall(r"^\| (`.*`) \| (high|low) \|", (DOCS / "operation.md").read_text(), re.M)
+    rows = re.findall(r"^\| (`.*`) \| (high|low) \|", (DOCS / "alarms.md").read_text(), re.M)
     table = {kind: priority for kinds, priority in rows for kind in re.findall(r"\w+", kinds)}
     assert {kind for kind, priority in table.items() if priority == "low"} == LOW_PRIORITY
     assert table.keys() >= {*Reason} - {Reason.FORMULA, Reason.OFFLINE}
