@@ -15,10 +15,11 @@ import click
 
 from gateway.clock import Instant
 from gateway.iccp import acse, ber, client, mms, objects, session
+from gateway.iccp.address import IccpAddress
 from gateway.iccp.client import Client
 from gateway.iccp.connection import Address, Call, Connection
 from gateway.iccp.errors import PeerError, RefusedError
-from gateway.iccp.indications import TYPES, Indication
+from gateway.iccp.indications import TYPES, Indication, described
 from gateway.iccp.mms import Name
 from gateway.iccp.presentation import MMS, Presentation
 from gateway.iccp.server import Server
@@ -127,7 +128,8 @@ def _parser(parse: Callable[[bytes], object], *samples: bytes) -> "_Target":
 
 def _point(rng: random.Random, damage: _Damage) -> None:
     of = rng.choice(list(TYPES.values()))
-    of.decode(ber.only(damage(of.encode(Indication(1, 4, _NOW.time_ms)))))
+    data = ber.only(damage(of.encode(Indication(1, 4, _NOW.time_ms))))
+    IccpAddress(Name("Q", "P"), of).sample(of.decode(data) or "another type")
 
 
 _Target = Callable[[random.Random, _Damage], object]
@@ -150,6 +152,7 @@ TARGETS: dict[str, _Target] = {
     "acse answer": _parser(acse.read_response, *_AARES),
     "mms initiate": _parser(partial(mms.initiate, mms.INITIATED, 1000), _INITIATE),
     "points": _point,
+    "point types": _parser(described, *(of.description for of in TYPES.values())),
     "transfer sets": _parser(lambda data: objects.to_transfer(ber.only(data)), *_TRANSFERS),
     "server": lambda rng, damage: _conversation(_at(rng.randrange(15), damage), _at(0, bytes)),
     "client": lambda rng, damage: _conversation(_at(0, bytes), _at(rng.randrange(18), damage)),

@@ -12,7 +12,7 @@ from gateway.points.model import chooser
 from gateway.points.point import Point, iccp_type
 from gateway.points.point_list import Row, read_cell
 from gateway.points.quality import Source
-from gateway.points.roles import HEARTBEAT, INPUTS
+from gateway.points.roles import HEARTBEAT, is_input
 from gateway.rules.model import Validity
 
 _type = chooser("ICCP type", TYPES)
@@ -108,13 +108,13 @@ def read_row(row: Row, device: IccpDevice) -> IccpAddress:
         faults.append("scale cannot be 0")
     if row.role == HEARTBEAT and (scale or offset):
         faults.append("a heartbeat is a plain count, with no scale or offset")
-    is_input = row.role in INPUTS
-    key = "remote_domain" if is_input else "local_domain"
+    is_theirs = is_input(row.role or "")
+    key = "remote_domain" if is_theirs else "local_domain"
     if row.role and getattr(device, key) is None:
         faults.append(f"{row.role} needs a {key} in [devices.{row.device}]")
     if faults or row.is_faulty or row.role is None:
         raise ValueError(*faults)
     of = TYPES[given or iccp_type(row.role) + "Q"]
     return IccpAddress(
-        device.name_of(item or "", is_input=is_input), of, scale or 1.0, offset or 0.0
+        device.name_of(item or "", is_input=is_theirs), of, scale or 1.0, offset or 0.0
     )

@@ -54,7 +54,6 @@ class Association(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._transport.set_write_buffer_limits(0)
         self._delivery = Delivery(self._transport)
         self.endpoint = Endpoint(*(transport.get_extra_info("peername") or ("", 0))[:2])
         for level, option, value in _OPTIONS:
@@ -70,12 +69,6 @@ class Association(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._why_lost = f"the connection broke: {exc}" if exc else "it closed the connection"
         self.wake()
-
-    def pause_writing(self) -> None:
-        self._read_by = monotonic() + MAX_UNREAD_S
-
-    def resume_writing(self) -> None:
-        self._read_by = inf
 
     def wake(self) -> None:
         self._woken.set()
@@ -182,11 +175,14 @@ class Association(asyncio.Protocol):
 
     def _flush(self) -> None:
         assert self._transport
+        if not self._delivery.buffered:
+            self._read_by = inf
         if (data := self.connection.data_to_send()) and not self._transport.is_closing():
             self._check_gate()
             self._transport.write(data)
             self._delivery.written += len(data)
-        unread = 0 if self._transport.is_closing() else self._transport.get_write_buffer_size()
+        if unread := self._delivery.buffered:
+            self._read_by = min(self._read_by, monotonic() + MAX_UNREAD_S)
         if unread > MAX_UNREAD_BYTES or monotonic() >= self._read_by:
             raise PeerError("it does not read what it is sent")
 

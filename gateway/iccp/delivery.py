@@ -19,10 +19,19 @@ class Delivery:
         self._transport, self.written = transport, 0
         self._under_way: deque[tuple[int, list[Receipt]]] = deque()
 
+    @property
+    def buffered(self) -> int:
+        """The octets that the system has yet to take."""
+        if self._transport.is_closing():
+            return 0
+        # asyncio's TLS has a second buffer beneath its own, and no public way to ask for it.
+        beneath = getattr(getattr(self._transport, "_ssl_protocol", None), "_transport", None)
+        return sum(layer.get_write_buffer_size() for layer in (self._transport, beneath) if layer)
+
     def follow(self, receipts: list[Receipt]) -> float:
         """Take the receipts of what has just been written, and say when to be called again."""
         if self._under_way and not self._transport.is_closing():
-            waiting = self._transport.get_write_buffer_size() + _unacknowledged(self._transport)
+            waiting = self.buffered + _unacknowledged(self._transport)
             while self._under_way and self._under_way[0][0] <= self.written - waiting:
                 for receipt in self._under_way.popleft()[1]:
                     receipt(Outcome.OK)

@@ -19,7 +19,7 @@ from gateway.points.point import Point, Subject, Target
 from gateway.words import first_few
 
 # A change to these alone costs a peer none of its associations.
-_CHANGEABLE = {"interval_s", "on_change", "refresh_s"}
+_CHANGEABLE = {"interval_s", "on_change", "refresh_s", "status_codes"}
 
 
 class _Link:

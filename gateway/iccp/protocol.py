@@ -1,6 +1,7 @@
 """ICCP, as the door knows it."""
 
 from collections.abc import Iterator, Sequence
+from textwrap import wrap
 
 from gateway.door import Door, Finding, Protocol, Sheet
 from gateway.errors import Problem
@@ -15,6 +16,7 @@ from gateway.points.network import Device, Server
 from gateway.points.point import Point
 from gateway.points.point_list import Row
 from gateway.points.point_map import PointMap
+from gateway.points.roles import sent_by
 from gateway.points.settings import Settings
 from gateway.words import first_few
 
@@ -96,12 +98,20 @@ class IccpProtocol(Protocol):
         if any(point.is_input for point in points):
             when = "each change, and for an integrity report" if peer.on_change else "a report"
             lines.append(f"  The gateway asks for {when} every {interval_s} s.")
+        if any((sent_by(point.role) or point.role) == "status" for point in points):
+            names = point_map.settings.codes_of(device).names
+            codes = ", ".join(f"{code}={status}" for code, status in sorted(names.items()))
+            lines += wrap(
+                f"Status codes: {codes}.", 96, initial_indent="  ", subsequent_indent="    "
+            )
         rows: dict[object, Sequence[object]] = {}
         for point in sorted(points, key=lambda point: point.is_input):
-            name, of, *_ = address_of(point)
+            name, of, scale, offset = address_of(point)
             server = device if point.is_input else "gateway"
             scope = name.domain or "VCC"
             meaning = point.description or point.label
+            if scale != 1 or offset:
+                meaning += f" = number * {scale:g}" + (f" {offset:+g}" if offset else "")
             rows.setdefault((server, name), (server, scope, name.item, of.name, meaning))
         columns = "served_by", "scope", "name", "type", "meaning"
         return Sheet("\n".join(lines), columns, list(rows.values()))

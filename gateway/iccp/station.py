@@ -6,7 +6,6 @@ from collections.abc import Callable, Coroutine, Iterable
 from itertools import cycle
 
 from gateway.clock import monotonic
-from gateway.files.text import reason
 from gateway.iccp.acse import Refusal
 from gateway.iccp.association import RELEASE_S, Association
 from gateway.iccp.connection import Call
@@ -15,6 +14,7 @@ from gateway.iccp.peer import Peer
 from gateway.iccp.settings import Iccp
 from gateway.listener import Listener
 from gateway.points.network import Endpoint
+from gateway.sockets import cause_of
 
 # How long a caller has to say who it is.
 CALL_S = 10.0
@@ -82,8 +82,9 @@ class Station:
                 )
             await association.handshake(device.timeout_s)
         except (OSError, PeerError) as error:
-            why = reason(error) if isinstance(error, OSError) else str(error)
-            peer.cause = f"cannot associate with {endpoint}: {why or 'no connection in time'}"
+            why = cause_of(error) if isinstance(error, OSError) else str(error)
+            why = "no connection in time" if isinstance(error, TimeoutError) else why
+            peer.cause = f"cannot associate with {endpoint}: {why}"
             peer.on_news()
         else:
             await peer.hold(association)

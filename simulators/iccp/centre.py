@@ -40,6 +40,7 @@ class Offered:
         data = encode(address.type, Indication(0, NOTVALID))
         with suppress(OverflowError):
             if value is not None:
+                value = float(bool(value)) if address.type.kind == "State" else value
                 number, octet = address.number(value)[0], flags(validity, Source.TELEMETERED)
                 data = encode(address.type, Indication(number, octet, now_ms(), self._changes))
         self._peer.table.put([Value(address.name, data)])

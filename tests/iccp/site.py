@@ -49,7 +49,7 @@ class Site(Rig):
         return next(health for health in self.gateway.engine.devices if health.name == "ercot")
 
     def net_mw(self):
-        value, validity, cause = self.input("net_mw").judged
+        value, validity, cause, *_ = self.input("net_mw").judged
         return value, validity.name, cause
 
     def writes(self, role="hdl"):

@@ -26,6 +26,7 @@ def test_check_prints_a_bilateral_table_for_the_other_side(tmp_path, cli):
         "PSEL 000a, domain ERCOT",
         "calls 127.0.0.1:10102",
         "integrity report every 60 s",
+        "Status codes: 1=ON.",
     ):
         assert words in text
     result = cli("check", path, "--peer", "ercot", "--format", "csv")
@@ -42,6 +43,7 @@ def test_the_csv_of_check_is_a_point_list_that_means_the_same(tmp_path, cli):
     first = cli("check", path, "--format", "csv").stdout
     (tmp_path / "points.csv").write_text(first)
     assert cli("check", path, "--format", "csv").stdout == first
+    assert "regup of U1 = number * -1" in cli("check", path, "--peer", "ercot").stdout
     assert (
         table(cli("check", path, "--peer", "ercot", "--format", "csv"), "scope") == [("VCC",)] * 5
     )

@@ -94,6 +94,19 @@ async def test_the_peers_source_time_state_and_scale_are_carried_in(tmp_path):
             assert s.input("status").judged.cause == "the peer's ERCOT/RST_U1 is not a DiscreteQ"
 
 
+async def test_signals_come_from_the_peers_domain_and_what_is_sent_goes_to_ours(tmp_path):
+    points = "resource,role,device,address,formula\nU1,status,ercot,,\nU1,signal:ct,ercot,MW_U1,\n"
+    points += "U1,net_mw,,,ct - 5\nU1,send:net_mw,ercot,NET,\nU1,send:status,ercot,ST,\n"
+    peer = ercot()
+    async with (
+        peer.listening() as port,
+        site(write_map(tmp_path, at(port) + PATIENT, points=points)),
+    ):
+        link = await until(lambda: peer.links and peer.links[0])
+        await reads(link, "QSE1/NET", [195, CALCULATED])
+        await reads(link, "QSE1/ST", [1, 0])
+
+
 async def test_a_lost_peer_ages_its_values_and_the_backup_restores_them(tmp_path):
     first, backup = ercot(), ercot()
     async with backup.listening() as backup_port, first.listening() as port, Tap(port) as tap:
@@ -263,13 +276,33 @@ async def test_a_peer_that_asks_and_does_not_read_is_cut_off(tmp_path, monkeypat
             await until(lambda: "does not read" in (s.health.cause or ""))
 
 
-async def test_tls_with_certificates_in_both_directions(tmp_path):
+@pytest.fixture
+def tls(tmp_path):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
         tmp_path / "us.pem"
     )
-    tls = 'tls = { ca = "ca.pem", cert = "us.pem" }\n'
+    return 'tls = { ca = "ca.pem", cert = "us.pem" }\n'
+
+
+async def test_a_quiet_peer_under_tls_is_not_taken_for_one_that_does_not_read(
+    tmp_path, tls, monkeypatch
+):
+    monkeypatch.setattr(association, "MAX_UNREAD_S", 0.05)
+    context = ssl.create_default_context(cafile=tmp_path / "ca.pem")
+    context.load_cert_chain(tmp_path / "us.pem")
+    async with (
+        site(serving(tmp_path, iccp=ICCP + tls)) as s,
+        hat_client(s.port, ssl=context) as (link, _),
+    ):
+        for _ in range(3):
+            await reads(link, "QSE1/HDL_U1", [250, CALCULATED])
+            await summaries(s, 2)
+        assert s.health.up
+
+
+async def test_tls_with_certificates_in_both_directions(tmp_path, tls):
     context = ssl.create_default_context(cafile=tmp_path / "ca.pem")
     async with site(serving(tmp_path, iccp=ICCP + tls)) as s:
         with suppress(OSError):
