@@ -126,6 +126,8 @@ class Health(Generic[_Device]):
     scans: int = 0
     overruns: int = 0
     scan_s: float = 0.0
+    # Only for a peer: the other end of each association, and who called.
+    associations: tuple[str, ...] | None = None
 
 
 class Former(NamedTuple):

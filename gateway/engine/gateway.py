@@ -108,8 +108,9 @@ class Gateway:
         """Of the last committed step. It is made only when asked for, and once for that step."""
         engine = await self.committed()
         if self._snapshot is None or self._snapshot.stepped_at != engine.stepped_at:
-            self._snapshot = Snapshot(engine, self.alarms, self.timings)
-            self._snapshot.standing = self.standing
+            self._snapshot = Snapshot(
+                engine, self.audit, self.alarms, self.timings, self.standing, self.started_ms
+            )
         return self._snapshot
 
     @property
@@ -122,6 +123,16 @@ class Gateway:
         idle_s = monotonic() - self.engine.stepped_at
         allowed_s = max(_STALLED_S, self.engine.point_map.settings.scan.period_s)
         return f"no step for {idle_s:.0f} s" if idle_s > allowed_s else None
+
+    @property
+    def problems(self) -> list[str]:
+        """Why the gateway is not healthy. No snapshot has this, since a hung engine gives none."""
+        causes = {
+            "scanning has stopped": self.stall,
+            "the audit log cannot be written": self.audit.failure,
+            "the audit log has a gap": self.audit.gap and self.audit.gap.cause,
+        }
+        return [f"{what}: {cause}" for what, cause in causes.items() if cause]
 
     async def close(self) -> None:
         for driver in self.engine.drivers.values():

@@ -8,6 +8,7 @@ from itertools import chain, compress
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from gateway.audit.writer import AuditLog
 from gateway.door import Health, Output
 from gateway.engine.engine import Engine
 from gateway.engine.entries import Entered
@@ -15,9 +16,10 @@ from gateway.engine.inputs import UNREAD
 from gateway.engine.journal import Alarm, Alarms, Event
 from gateway.engine.standing import Standing
 from gateway.engine.timings import Timings
-from gateway.engine.writes import Miss
+from gateway.engine.writes import NOT_YET, Miss
 from gateway.points.point import FLEET, Point, Subject, Target
 from gateway.points.quality import Source
+from gateway.points.roles import SIGNAL
 from gateway.rules.evaluation import Limits
 from gateway.rules.model import Resource, Validity
 from gateway.rules.telemetry import Telemetry, Value
@@ -52,15 +54,27 @@ class Confirmed(NamedTuple):
     time_ms: int | None
     miss: Miss | None
 
+    @property
+    def is_untried(self) -> bool:
+        """No write to the target has had an outcome under this map."""
+        return self.miss is NOT_YET
+
 
 class Snapshot:
     """Nothing in it changes. Take one only while the engine is `committed`."""
 
-    # The gateway of a standby pair sets this as it takes the snapshot.
-    standing = Standing()
-
-    def __init__(self, engine: Engine, alarms: Alarms, timings: Timings) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        audit: AuditLog,
+        alarms: Alarms,
+        timings: Timings,
+        standing: Standing,
+        started_ms: int,
+    ) -> None:
         self.point_map, self.stepped_at = engine.point_map, engine.stepped_at
+        self.standing, self.started_ms, self.is_writing = standing, started_ms, engine.gate.write
+        self.audit_path, self.audit_backlog = audit.path, audit.backlog
         # Only the Resources that have been evaluated, since the others are in no record yet.
         self.resources: Mapping[str, Evaluated] = {
             state.resource.name: Evaluated(*_EVALUATED(state))
@@ -154,6 +168,12 @@ class Snapshot:
             "input": Counter(map(attrgetter("validity"), self._judged)),
             "output": Counter(value[1] for value in self._output_values),
         }
+
+    def signal_validities(self) -> Counter[Validity]:
+        """The same, for those inputs that are signals or have a formula."""
+        points = (input.point for input in self._inputs)
+        chosen = (not point.device or point.role.startswith(SIGNAL) for point in points)
+        return Counter(judged.validity for judged in compress(self._judged, chosen))
 
 
 def _copied(health: Health[Any]) -> Health[Any]:

@@ -15,7 +15,7 @@ from gateway.points.point import Point
 class Received:
     def __init__(self, peer: Peer, inputs: Sequence[Point], door: Door) -> None:
         self.peer, self._door, device = peer, door, peer.settings
-        self.health = Health(peer.name, device, next(iter(device.endpoints), None))
+        self.health = Health(peer.name, device, next(iter(device.endpoints), None), associations=())
         self._addresses = [address_of(point) for point in inputs]
         self._indexes: dict[Name, list[int]] = {}
         for index, address in enumerate(self._addresses):
@@ -36,6 +36,10 @@ class Received:
     def update(self, now: Instant) -> None:
         """Pass on whatever is new. It is called in every step too, so that silence is noticed."""
         main, subscription = self.peer.main, self.peer.subscription
+        self.health.associations = tuple(
+            f"{'to' if association.is_our_call else 'from'} {association.endpoint}"
+            for association in self.peer.associations
+        )
         good_at = subscription.good_at if subscription and self._addresses else None
         if good_at:
             self._missed_at = good_at.monotonic + self._missed_after_s

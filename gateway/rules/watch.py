@@ -35,7 +35,7 @@ class Watch:
             self._follow_output(now_s, t)
         if self._lost_mw:
             still = f", and its status is still {status}" if status in ONLINE else ""
-            found["tripped"] = f"tripped: {self._lost_mw:,.0f} MW lost{still}"
+            found["tripped"] = f"{self._lost_mw:,.0f} MW lost{still}"
         return found
 
     def _follow_output(self, now_s: float, t: Telemetry) -> None:

@@ -27,12 +27,13 @@ OF_A_DEVICE = frozenset({
 })  # fmt: skip
 OF_A_QSE = frozenset({"obligation_overdue", "obligation_short", "obligation_unknown"})
 
+_DEVICE_LOST = ("watchdog_stopped", "device_down")
 _FROM_LOST_INPUTS = frozenset({"bad_telemetry", "no_frequency", "no_telemetry"})
 _FROM_A_TRIP = frozenset({"crossed", "no_output", "sdramp", "suramp"})
 # A QSE that falls short within this time of a trip of its own does so because of that trip.
 _AFTER_A_TRIP_MS = range(-5_000, 60_000)
 # These are listed before other alarms of their priority, the last one first.
-_FOREMOST = ("device_down", "tripped", "no_quorum")
+_FOREMOST = ("watchdog_stopped", "device_down", "tripped", "no_quorum")
 _MOST_CONSEQUENCES = 20
 
 
@@ -117,7 +118,10 @@ class _Tracer:
         self._snapshot, self._resources = snapshot, snapshot.point_map.resources
         self._alarms = {(alarm.kind, alarm.subject): alarm for alarm in snapshot.alarms}
         self._trips = [alarm for alarm in snapshot.alarms if alarm.kind == "tripped"]
-        self._down = {a.subject: a for a in snapshot.alarms if a.kind == "device_down"}
+        # By device. One that does not answer cannot show its watchdog either, so that goes first.
+        self._down = {
+            a.subject: a for kind in _DEVICE_LOST for a in snapshot.alarms if a.kind == kind
+        }
         self._up = {health.name for health in snapshot.devices} - self._down.keys()
 
     def cause_of(self, alarm: Alarm) -> Alarm:
@@ -125,7 +129,11 @@ class _Tracer:
         if kind in _FROM_LOST_INPUTS:
             cause = self._lost_device(FLEET if kind == "no_frequency" else Subject(name))
         elif kind in _FROM_A_TRIP:
-            cause = self._alarms.get(("tripped", name))
+            cause = self._alarms.get(("tripped", name)) or self._alarms.get(("all_zero", name))
+        elif kind in ("inconsistent", "tripped"):
+            cause = self._alarms.get(("all_zero", name))
+        elif kind in ("not_acknowledged", "not_subscribed", "watchdog_stopped"):
+            cause = self._alarms.get(("device_down", name))
         elif kind == "write_failed":
             rows = self._snapshot.sent_to_devices(Subject(name))
             sent = ((r.device, self._snapshot.confirmed(r)) for r in rows)
@@ -142,7 +150,9 @@ class _Tracer:
 
     def _lost_device(self, subject: Subject) -> Alarm | None:
         snapshot = self._snapshot
-        inputs = snapshot.inputs_of(subject) if self._down else ()
+        inputs = list(snapshot.inputs_of(subject)) if self._down else []
+        named = {role for _, p in inputs if p.formula for role in p.formula.roles}
+        inputs += (pair for pair in snapshot.inputs_of(FLEET) if pair[1].role in named)
         lost = (p for index, p in inputs if snapshot.input(index).validity is Validity.NOTVALID)
         return self._all_down({point.device for point in lost})
 

@@ -1,5 +1,6 @@
 """The routes. Each answers from one snapshot of the last committed step."""
 
+from functools import partial
 from importlib.resources import files
 from typing import Annotated, Any, Literal
 
@@ -11,6 +12,7 @@ from gateway.errors import InputError, unknown
 from gateway.rules.monitor.summary import items_of
 from gateway.web import metrics, schemas, trends
 from gateway.web.alarms import Alarms, Causes, Events
+from gateway.web.entries import Entries
 from gateway.web.ercot import feed_of
 from gateway.web.health import VERSION, Devices, health_of, status_of
 from gateway.web.live import Live
@@ -145,13 +147,19 @@ async def scores(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Res
 
 @app.get("/api/points", **_gives(list[schemas.PointRow], 404))
 async def points(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Response:
-    """Every input, constant and output, with its ICCP name and flags."""
+    """Every input, signal, constant and output, with its ICCP name and flags."""
     return await listed(_live(request), Points, asked)
+
+
+@app.get("/api/entries", **_gives(list[schemas.EntryRow], 404))
+async def entries(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Response:
+    """The values that operators have entered in place of inputs and signals."""
+    return await listed(_live(request), Entries, asked)
 
 
 @app.get("/api/devices", **_gives(list[schemas.DeviceRow]))
 async def devices(request: Request, asked: Annotated[Asked, Query()]) -> Response:
-    """Each device's state and counters."""
+    """Each device's and each ICCP peer's state and counters."""
     return await listed(_live(request), Devices, asked)
 
 
@@ -241,13 +249,14 @@ async def summary_trend(request: Request, asked: Annotated[SummaryTrend, Query()
 
 
 async def _trend(request: Request, view: str, equal: dict[str, str], minutes: float) -> Response:
-    live = _live(request)
+    live, snapshot = _live(request), await _snapshot(request)
 
     async def read() -> bytes:
+        job = partial(trends.trend_of, view=view, equal=equal, minutes=minutes)
         try:
-            return as_json(await live.log.read(lambda h: trends.trend_of(h, view, equal, minutes)))
+            return as_json(await live.log.read(snapshot.audit_path, job))
         except InputError:
             raise HTTPException(503, "the audit log cannot be read") from None
 
-    body = await live.shared(await _snapshot(request), (view, *equal.values(), minutes), read)
+    body = await live.shared(snapshot, (view, *equal.values(), minutes), read)
     return Response(body, media_type="application/json")

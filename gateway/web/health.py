@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 from gateway.clock import now_ms
 from gateway.door import Health
-from gateway.engine.gateway import Gateway
 from gateway.engine.snapshot import Snapshot
 from gateway.points.point import FLEET
 from gateway.rules.model import Kind
@@ -16,6 +15,7 @@ from gateway.rules.telemetry import FREQUENCY
 from gateway.times import iso
 from gateway.web import schemas
 from gateway.web.alarms import LOW_PRIORITY
+from gateway.web.live import Gateway
 from gateway.web.schemas import VALIDITIES
 from gateway.web.tables import Sorts, Table
 
@@ -24,13 +24,7 @@ VERSION = version("rlc-gateway")
 
 def health_of(gateway: Gateway) -> schemas.Health:
     """It waits for nothing, so that it can tell of an engine that hangs."""
-    audit = gateway.audit
-    causes = {
-        "scanning has stopped": gateway.stall,
-        "the audit log cannot be written": audit.failure,
-        "the audit log has a gap": audit.gap and audit.gap.cause,
-    }
-    problems = [f"{what}: {cause}" for what, cause in causes.items() if cause]
+    problems = gateway.problems
     return {"ok": not problems, "scanning": not gateway.stall, "problems": problems}
 
 
@@ -43,9 +37,9 @@ def status_of(gateway: Gateway, snapshot: Snapshot) -> schemas.Status:
         "time": iso(time_ms),
         "time_ms": time_ms,
         "version": VERSION,
-        "started": iso(gateway.started_ms),
+        "started": iso(snapshot.started_ms),
         "rules": point_map.rules.edition,
-        "writing": gateway.gate.write,
+        "writing": snapshot.is_writing,
         "period_s": point_map.settings.scan.period_s,
         "monitor_s": point_map.settings.scan.monitor_s,
         "health": health_of(gateway),
@@ -54,6 +48,7 @@ def status_of(gateway: Gateway, snapshot: Snapshot) -> schemas.Status:
         "resources": {"total": len(point_map.resources), "evaluated": len(snapshot.resources)},
         "devices": {"up": up[True], "down": up[False], "untried": up[None]},
         "alarms": {"high": kinds.total() - low, "low": low},
+        "entries": len(snapshot.entries),
         "storage": any(r.kind is Kind.STORAGE for r in point_map.resources.values()),
         "role": standing.role,
         "node": standing.node,
@@ -95,10 +90,13 @@ class Devices(Table[Health[Any]]):
             "scan_s": item.scan_s,
             "requests": item.requests,
             "errors": dict(item.errors),
+            "associations": None if item.associations is None else list(item.associations),
         }
 
     def text(self, item: Health[Any]) -> str:
         return f"{item.name} {item.device.protocol} {item.endpoint or ''} {item.cause or ''}"
 
     def abnormality(self, item: Health[Any]) -> int:
-        return 0 if item.up else 1 if item.up is None else 2
+        if item.up is None:  # A standby leaves most devices alone.
+            return int(self.snapshot.standing.role == "active")
+        return 0 if item.up else 2

@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterab
 from dataclasses import dataclass, field
 from itertools import islice
 from time import monotonic
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
-from gateway.engine.gateway import Gateway
+from gateway.engine.journal import Journal
 from gateway.engine.snapshot import Snapshot
 from gateway.points.point_map import PointMap
 from gateway.web.log_reader import LogReader
@@ -19,6 +19,20 @@ _FRESH_S = 1.0
 _MAX_KEPT = 48
 
 
+class Gateway(Protocol):
+    """All that this package may ask of the running gateway."""
+
+    journal: Journal
+
+    async def snapshot(self) -> Snapshot: ...
+
+    @property
+    def stall(self) -> str | None: ...
+
+    @property
+    def problems(self) -> list[str]: ...
+
+
 @dataclass(slots=True)
 class _Kept:
     value: Any = None
@@ -28,7 +42,7 @@ class _Kept:
 
 class Live:
     def __init__(self, gateway: Gateway, pace: Pace) -> None:
-        self.gateway, self.pace, self.log = gateway, pace, LogReader(gateway, pace)
+        self.gateway, self.pace, self.log = gateway, pace, LogReader(pace)
         self._point_map: PointMap | None = None
         self._kept: dict[Hashable, _Kept] = {}
 

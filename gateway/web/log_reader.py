@@ -5,15 +5,16 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from time import thread_time
 from typing import TypeVar
-from weakref import WeakKeyDictionary
 
 from gateway.audit.history import History, open_history
 from gateway.audit.writes import last_sent
-from gateway.engine.gateway import Gateway
+from gateway.engine.snapshot import Snapshot
 from gateway.errors import InputError
 from gateway.points.point import Subject, Target
+from gateway.points.point_map import PointMap
 from gateway.web.pace import Pace
 
 _Result = TypeVar("_Result")
@@ -22,19 +23,19 @@ _Confirmed = dict[tuple[str, str, bool], tuple[float | None, int]]
 
 
 class LogReader:
-    def __init__(self, gateway: Gateway, pace: Pace) -> None:
-        self._gateway, self._pace, self._reading = gateway, pace, asyncio.Lock()
-        # By engine, since what was looked up under an earlier one may be out of date.
-        self._found = WeakKeyDictionary[object, dict[Subject, _Confirmed]]()
-        self._wanted = asyncio.Queue[tuple[Subject, _Confirmed]]()
+    def __init__(self, pace: Pace) -> None:
+        self._pace, self._reading = pace, asyncio.Lock()
+        self._point_map: PointMap | None = None
+        self._found: dict[Subject, _Confirmed] = {}
+        self._wanted = asyncio.Queue[tuple[Path, Subject, _Confirmed]]()
 
-    async def read(self, job: Callable[[History], _Result]) -> _Result:
+    async def read(self, path: Path, job: Callable[[History], _Result]) -> _Result:
         """The thread's time is charged to the clients, since it competes for a processor."""
         given_up = threading.Event()
 
         def timed() -> tuple[_Result, float]:
             began = thread_time()
-            with open_history(self._gateway.audit.path) as history:
+            with open_history(path) as history:
                 history.db.set_progress_handler(given_up.is_set, 50_000)
                 return job(history), thread_time() - began
 
@@ -47,19 +48,22 @@ class LogReader:
             self._pace.charge(spent_s)
             return result
 
-    def confirmed(self, target: Target) -> tuple[float | None, int | None]:
+    def confirmed(self, snapshot: Snapshot, target: Target) -> tuple[float | None, int | None]:
         """The last value that a device confirmed, and when. The first call only starts a search."""
-        found, point = self._found.setdefault(self._gateway.engine, {}), target.point
-        if point.subject not in found:
-            self._wanted.put_nowait((point.subject, found.setdefault(point.subject, {})))
-        return found[point.subject].get((point.device, target.where, target.is_flags), (None, None))
+        if snapshot.point_map is not self._point_map:  # The last map may have written since.
+            self._point_map, self._found = snapshot.point_map, {}
+        subject, key = target.point.subject, (target.point.device, target.where, target.is_flags)
+        if subject not in self._found:
+            self._found[subject] = {}
+            self._wanted.put_nowait((snapshot.audit_path, subject, self._found[subject]))
+        return self._found[subject].get(key, (None, None))
 
     async def search(self) -> None:
         """Make the searches that `confirmed` has started, until cancelled."""
         while True:
-            subject, found = await self._wanted.get()
+            path, subject, found = await self._wanted.get()
             with suppress(InputError):
-                found |= await self.read(partial(_confirmed, subject))
+                found |= await self.read(path, partial(_confirmed, subject))
 
 
 def _confirmed(subject: Subject, history: History) -> _Confirmed:

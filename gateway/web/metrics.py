@@ -62,9 +62,12 @@ async def scrape(snapshot: Snapshot, live: Live) -> bytes:
     plants = _by(GaugeMetricFamily, "rlc_plants", "Resources by their limits.", "state", states)
     parts.append(generate_latest(_Ready([points, by_kind, plants])))
 
+    # A device that a standby leaves alone is not down, so it has no series there.
+    is_active = snapshot.standing.role == "active"
+    in_use = [health for health in snapshot.devices if is_active or health.up is not None]
     for family, name, meaning, read in _OF_A_DEVICE:
         comment_lines = 0
-        async for devices in live.slices(snapshot.devices, _DEVICES_PER_TURN):
+        async for devices in live.slices(in_use, _DEVICES_PER_TURN):
             values = {health.name: read(health) for health in devices}
             text = generate_latest(
                 _Ready([_by(family, f"rlc_device_{name}", meaning, "device", values)])
@@ -82,6 +85,14 @@ def _of_the_gateway(snapshot: Snapshot, live: Live) -> Iterator[Metric]:
     yield GaugeMetricFamily("rlc_healthy", "Whether /healthz gives 200.", health_of(gateway)["ok"])
     is_active = snapshot.standing.role == "active"
     yield GaugeMetricFamily("rlc_active", "0 on the standby node of a pair.", is_active)
+    if term := snapshot.standing.term:
+        yield GaugeMetricFamily("rlc_term", "The term of this node's lease.", term)
+    yield GaugeMetricFamily("rlc_entries", "Operators' entries in force.", len(snapshot.entries))
+    peers = {h.name: len(h.associations) for h in snapshot.devices if h.associations is not None}
+    yield _by(GaugeMetricFamily, "rlc_associations", "Open ICCP associations.", "device", peers)
+    counts = snapshot.signal_validities()
+    signals = {validity.name: counts[validity] for validity in Validity}
+    yield _by(GaugeMetricFamily, "rlc_signals", "Signals and formulas.", "validity", signals)
     yield _histogram("rlc_scan_seconds", "All the reads of one device.", timings.scan)
     yield _histogram("rlc_step_seconds", "One step of the engine, with its commit.", timings.step)
     yield _histogram(
@@ -90,7 +101,7 @@ def _of_the_gateway(snapshot: Snapshot, live: Live) -> Iterator[Metric]:
         timings.delay,
     )
     yield GaugeMetricFamily(
-        "rlc_audit_backlog_rows", "Rows that wait to be committed.", gateway.audit.backlog
+        "rlc_audit_backlog_rows", "Rows that wait to be committed.", snapshot.audit_backlog
     )
     yield CounterMetricFamily(
         "rlc_http_cpu_seconds", "Processor time spent on HTTP clients.", live.pace.spent_s

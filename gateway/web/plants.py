@@ -4,7 +4,6 @@ from collections import Counter
 
 from gateway.clock import monotonic
 from gateway.engine.snapshot import Confirmed, Snapshot
-from gateway.engine.writes import NOT_YET
 from gateway.points.outcome import Outcome
 from gateway.points.point import Point, Subject
 from gateway.points.quality import validity_in
@@ -24,6 +23,7 @@ class Plants:
     def __init__(self, snapshot: Snapshot, live: Live) -> None:
         self._snapshot, self._live = snapshot, live
         self._down = {health.name for health in snapshot.devices if health.up is False}
+        self._peers = {h.name for h in snapshot.devices if h.associations is not None}
         # A write that was only overtaken by a newer one is no fault, until it has waited this long.
         self._overdue = monotonic() - snapshot.point_map.settings.scan.stale_s
 
@@ -48,6 +48,8 @@ class Plants:
         if not (state := self.state_of(resource)):
             return None
         rows = self._limits_of(resource)
+        # Among equals, show the plant's own device rather than a control centre.
+        rows.sort(key=lambda row: row.device in self._peers)
         worst = rows[0] if state == "confirmed" else max(rows, key=self._badness)
         held = {row.role: row for row in rows if row.device == worst.device}
         pairs = ([held[role] for role in pair if role in held] for pair in _WINDOWS)
@@ -70,7 +72,7 @@ class Plants:
         if present.value is None:
             return "notvalid" if present.time_ms else "pending"
         value = self._snapshot.confirmed(row)
-        return "pending" if value and value.miss is NOT_YET else "confirmed"
+        return "pending" if value and value.is_untried else "confirmed"
 
     def _failure(self, row: Point) -> str | None:
         if row.device in self._down:
@@ -106,6 +108,7 @@ class Plants:
         """What the device confirmed, and when. Before this run, only the audit log knows."""
         if last is None:
             return None, None
-        if last.time_ms is None and state != "pending":
-            return self._live.log.confirmed(last.target)
+        # In a pair, the other node may have written since anything that this one's log has.
+        if last.time_ms is None and state != "pending" and not self._snapshot.standing.node:
+            return self._live.log.confirmed(self._snapshot, last.target)
         return last.value, last.time_ms

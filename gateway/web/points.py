@@ -14,12 +14,12 @@ from gateway.web import schemas
 from gateway.web.schemas import VALIDITIES
 from gateway.web.tables import Sorts, Table
 
-_ENTRIES_KEPT_S = 86_400.0
+_LIST_KEPT_S = 86_400.0
 # The points of one read have one time.
 _iso = lru_cache(maxsize=64)(iso)
 
 
-class Entry(NamedTuple):
+class Listed(NamedTuple):
     """An input, an output with all its rows, or a constant, which has no row."""
 
     name: str
@@ -34,29 +34,36 @@ class Entry(NamedTuple):
         return bool(self.rows) and not self.rows[0].is_input
 
 
-class Points(Table[Entry]):
+def _device(item: Listed) -> str | None:
+    return next((row.device for row in item.rows if row.device), None)
+
+
+class Points(Table[Listed]):
     sorts: ClassVar[Sorts] = {
         "name": attrgetter("name"),
         "role": attrgetter("role"),
         "resource": attrgetter("subject.resource"),
-        "device": lambda entry: entry.rows[0].device if entry.rows else None,
+        "device": _device,
         "validity": attrgetter("validity"),
         "time": attrgetter("time_ms"),
         "value": lambda sample: None if isinstance(sample.value, str) else sample.value,
     }
     fixed_sorts = ("", "name", "role", "resource", "device")
 
-    async def items(self) -> Iterable[Entry]:
-        return await self.live.shared(self.snapshot, "points", self._gather, _ENTRIES_KEPT_S)
+    async def items(self) -> Iterable[Listed]:
+        return await self.live.shared(self.snapshot, "points", self._gather, _LIST_KEPT_S)
 
-    def sort_key(self, column: str) -> Callable[[Entry], Any] | None:
-        """The sorts that are not fixed look at an entry's value, and not at the entry."""
+    def sort_key(self, column: str) -> Callable[[Listed], Any] | None:
+        """The sorts that are not fixed look at a point's value, and not at its rows."""
         if column in (*self.fixed_sorts, "abnormal"):
             return super().sort_key(column)
-        return lambda entry: self.sorts[column](self._value(entry))
+        return lambda item: self.sorts[column](self._value(item))
 
-    def row(self, item: Entry) -> schemas.PointRow:
+    def row(self, item: Listed) -> schemas.PointRow:
         sample, rows = self._value(item), item.rows
+        formula = filled = None
+        if rows and rows[0].formula:
+            formula, filled = self.snapshot.formulas_of(item.subject)[item.role]
         return {
             "name": item.name,
             "domain": self.qse(item),
@@ -71,29 +78,31 @@ class Points(Table[Entry]):
             "flags": flags(sample.validity, sample.source),
             "cause": sample.cause,
             "changes": sample.changes,
-            "device": rows[0].device if rows else None,
-            "registers": [f"{row.device} {row.where}" for row in rows],
+            "device": _device(item),
+            "registers": [f"{row.device} {row.where}" for row in rows if row.device],
             "description": next((row.description for row in rows if row.description), ""),
+            "formula": formula,
+            "filled": filled,
         }
 
-    def text(self, item: Entry) -> str:
+    def text(self, item: Listed) -> str:
         text = f"{item.name} {item.role} {item.subject.resource or ''}"
         for row in item.rows:
-            text += f" {row.device} {row.description}"
+            text += f" {row.device or row.how} {row.description}"
         return text
 
-    def abnormality(self, item: Entry) -> int:
+    def abnormality(self, item: Listed) -> int:
         return self._value(item).validity
 
-    def qse(self, item: Entry) -> str | None:
+    def qse(self, item: Listed) -> str | None:
         return self.snapshot.point_map.domain_of(item.subject)
 
-    def _value(self, entry: Entry) -> PointValue:
-        if not entry.rows:
-            return self.snapshot.values_of(entry.subject)[entry.role]
-        return (self.snapshot.output if entry.is_output else self.snapshot.input)(entry.position)
+    def _value(self, item: Listed) -> PointValue:
+        if not item.rows:
+            return self.snapshot.values_of(item.subject)[item.role]
+        return (self.snapshot.output if item.is_output else self.snapshot.input)(item.position)
 
-    async def _gather(self) -> list[Entry]:
+    async def _gather(self) -> list[Listed]:
         """Subject by subject: inputs, constants, then outputs."""
         snapshot, point_map = self.snapshot, self.snapshot.point_map
         rows: dict[object, list[Point]] = defaultdict(list)
@@ -101,16 +110,16 @@ class Points(Table[Entry]):
             for point in points:
                 if not point.is_input:
                     rows[point.identity].append(point)
-        outputs: dict[Subject, list[Entry]] = defaultdict(list)
+        outputs: dict[Subject, list[Listed]] = defaultdict(list)
         async for some in self.live.slices(snapshot.outputs(), 2_000):
             for at, p in some:
                 outputs[p.subject].append(
-                    Entry(p.name, p.role, p.subject, (*rows[p.identity],), at)
+                    Listed(p.name, p.role, p.subject, (*rows[p.identity],), at)
                 )
-        entries: list[Entry] = []
+        listed: list[Listed] = []
         async for subjects in self.live.slices(point_map.subjects, 100):
             for s in subjects:
-                entries += (Entry(p.name, p.role, s, (p,), at) for at, p in snapshot.inputs_of(s))
-                entries += (Entry(default_name(r, str(s)), r, s) for r in point_map.constants_of(s))
-                entries += outputs[s]
-        return entries
+                listed += (Listed(p.name, p.role, s, (p,), at) for at, p in snapshot.inputs_of(s))
+                listed += (Listed(default_name(r, str(s)), r, s) for r in point_map.constants_of(s))
+                listed += outputs[s]
+        return listed

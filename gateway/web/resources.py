@@ -1,7 +1,7 @@
 """Resources: their latest limits, and the explanation of those."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from math import isnan
 from operator import attrgetter
 from typing import Any, ClassVar, cast
@@ -9,10 +9,11 @@ from typing import Any, ClassVar, cast
 from fastapi import HTTPException
 
 from gateway.engine.journal import Alarm
-from gateway.engine.snapshot import Evaluated, PointValue, Snapshot
+from gateway.engine.snapshot import Evaluated, Snapshot
 from gateway.errors import quoted
-from gateway.points.point import Subject
+from gateway.points.point import FLEET, Subject
 from gateway.points.quality import Source
+from gateway.points.roles import SIGNAL
 from gateway.rules.derivation import derive
 from gateway.rules.evaluation import Limits, trouble
 from gateway.rules.limits import LIMITS, limits_of
@@ -23,6 +24,7 @@ from gateway.rules.uses import inputs_used
 from gateway.times import iso
 from gateway.web import schemas
 from gateway.web.alarms import OF_A_DEVICE, OF_A_QSE, priority_of
+from gateway.web.entries import entry_row
 from gateway.web.live import Live
 from gateway.web.plants import Plants
 from gateway.web.schemas import VALIDITIES
@@ -131,13 +133,13 @@ class Resources(Table[Evaluated]):
             raise HTTPException(503, f"{name} has not been read yet")
         self._take(alarm for alarm in self.snapshot.alarms if alarm.subject == name)
         (resource, t, limits, _), rules = seen, self.snapshot.point_map.rules
-        values = self.snapshot.values_of(Subject(name))
-        used = set(inputs_used(resource, t, rules))
+        inputs = _inputs(self.snapshot, Subject(name), inputs_used(resource, t, rules))
         return {
             "limits": self.row(seen),
             "trouble": trouble(resource, t, rules, limits),
             "steps": [cast(schemas.Step, s._asdict()) for s in derive(resource, t, rules)],
-            "inputs": [_input_row(r, values[r], r in used) for r in ROLES if r in values],
+            "inputs": [inputs[role] for role in ROLES if role in inputs],
+            "signals": [row for role, row in inputs.items() if role.startswith(SIGNAL)],
             "outputs": self._plants.outputs(name),
         }
 
@@ -173,12 +175,33 @@ def _reserved(
     )
 
 
-def _input_row(role: str, value: PointValue, used: bool) -> schemas.InputRow:
-    return {
-        "role": role,
-        "value": value.value,
-        "validity": VALIDITIES[value.validity],
-        "source": value.source.name,
-        "cause": value.cause,
-        "used": used,
-    }
+def _inputs(
+    snapshot: Snapshot, subject: Subject, used: Iterable[str]
+) -> dict[str, schemas.InputRow]:
+    """The Resource's inputs and signals, and the fleet's signals that its formulas name."""
+    own = snapshot.values_of(subject)
+    values = snapshot.values_of(FLEET) | own
+    calculated = (p for s in (FLEET, subject) for p in snapshot.point_map.calculated.get(s, ()))
+    operands = {p.role: p.formula.roles for p in calculated if p.formula}
+    formulas = snapshot.formulas_of(FLEET) | snapshot.formulas_of(subject)
+    entries = {e.entry.role: e for e in snapshot.entries if e.entry.subject in (FLEET, subject)}
+    # An entry replaces its formula, so the limits do not rest on that formula's operands.
+    in_use = {role: found for role, found in operands.items() if role not in entries}
+    used, rows = _with_operands(used, in_use), {}
+    for role in _with_operands(own, operands):
+        value, entered = values[role], entries.get(role)
+        formula, filled = formulas.get(role, (None, None))
+        rows[role] = schemas.InputRow(
+            role=role, value=value.value, validity=VALIDITIES[value.validity],
+            source=value.source.name, cause=value.cause, used=role in used, formula=formula,
+            filled=filled, entry=entry_row(entered) if entered else None,
+        )  # fmt: skip
+    return rows
+
+
+def _with_operands(roles: Iterable[str], operands: Mapping[str, Iterable[str]]) -> list[str]:
+    """These roles, then all that their formulas name, however indirectly."""
+    found = list(roles)
+    for role in found:
+        found += [operand for operand in operands.get(role, ()) if operand not in found]
+    return found

@@ -48,6 +48,7 @@ class Status(TypedDict):
     resources: dict[Literal["total", "evaluated"], int]
     devices: dict[Literal["up", "down", "untried"], int]
     alarms: dict[Priority, int]
+    entries: int
     storage: bool
     role: Literal["active", "standby"]
     node: str | None
@@ -148,7 +149,10 @@ class ResourceRow(TypedDict):
 
 
 class PointRow(TypedDict):
-    """`domain` is null in VCC scope. A constant of the map has no device and no registers."""
+    """`domain` is null in VCC scope. A constant or a calculated point has no device or registers.
+
+    `filled` is its `formula` with the operands' values in their places.
+    """
 
     name: str
     domain: str | None
@@ -166,6 +170,8 @@ class PointRow(TypedDict):
     device: str | None
     registers: list[str]
     description: str
+    formula: str | None
+    filled: str | None
 
 
 class Step(TypedDict):
@@ -179,14 +185,34 @@ class Step(TypedDict):
     bound: str | None
 
 
+class EntryRow(TypedDict):
+    """An operator's `value`, and the real one that the device or the formula gives meanwhile."""
+
+    subject: str
+    resource: str | None
+    role: str
+    value: float | str
+    by: str
+    reason: str
+    since: str
+    until: str
+    real_value: float | str | None
+    real_validity: ValidityName
+    real_cause: str | None
+
+
 class InputRow(TypedDict):
+    """An input or a signal. `used` is whether the limits rest on it, if only through a formula."""
+
     role: str
     value: float | str | None
     validity: ValidityName
     source: str
     cause: str | None
-    # Whether the limits rest on it.
     used: bool
+    formula: str | None
+    filled: str | None
+    entry: EntryRow | None
 
 
 class Explanation(TypedDict):
@@ -196,11 +222,15 @@ class Explanation(TypedDict):
     trouble: str | None
     steps: list[Step]
     inputs: list[InputRow]
+    signals: list[InputRow]
     outputs: list[OutputRow]
 
 
 class DeviceRow(TypedDict):
-    """`up` is null until it has been tried. `since` is when that last changed."""
+    """`up` is null until it has been tried. `since` is when that last changed.
+
+    An ICCP peer has `associations`: "to" its address if we called, and "from" it if it did.
+    """
 
     device: str
     protocol: str
@@ -214,6 +244,7 @@ class DeviceRow(TypedDict):
     scan_s: float
     requests: int
     errors: dict[str, int]
+    associations: list[str] | None
 
 
 class AlarmRow(TypedDict):

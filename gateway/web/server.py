@@ -18,7 +18,6 @@ from uvicorn import Config
 from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.server import ServerState
 
-from gateway.engine.gateway import Gateway
 from gateway.points.network import LOOPBACK, Endpoint, Web
 from gateway.points.tls import tls_context
 from gateway.sockets import listen
@@ -26,7 +25,7 @@ from gateway.tasks import first_of
 from gateway.web.access import Access
 from gateway.web.app import app
 from gateway.web.client import PATIENCE_S, Client
-from gateway.web.live import Live
+from gateway.web.live import Gateway, Live
 from gateway.web.pace import Pace
 
 MAX_CONNECTIONS, MAX_OF_ONE_ADDRESS = 128, 48

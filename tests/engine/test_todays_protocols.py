@@ -67,11 +67,11 @@ async def test_a_trip_is_an_alarm_with_the_mw_lost(tmp_path):
         r.registers.set("U1", "net_mw", 0.0)
         await until(lambda: "tripped" in details(r))
         assert details(r) == {
-            "tripped": "tripped: 200 MW lost, and its status is still ON",
+            "tripped": "200 MW lost, and its status is still ON",
             "no_output": "ON, but generating nothing",
         }
         r.registers.set("U1", "status", "OUT")
-        await until(lambda: details(r) == {"tripped": "tripped: 200 MW lost"})
+        await until(lambda: details(r) == {"tripped": "200 MW lost"})
 
 
 async def test_a_train_changes_its_configuration(tmp_path, cli):

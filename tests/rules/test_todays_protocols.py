@@ -201,11 +201,9 @@ class TestWatch:
     TRIP = (2, {"net_mw": 70}), (4, {"net_mw": 9}), (6, {"net_mw": -1.5})
 
     def test_a_trip_names_the_mw_lost_and_outlasts_the_status(self):
-        assert watched(*self.TRIP) == {
-            "tripped": "tripped: 120 MW lost, and its status is still ON"
-        }
+        assert watched(*self.TRIP) == {"tripped": "120 MW lost, and its status is still ON"}
         out = *self.TRIP, (2000, {}), (2002, {"status": "OUT"})
-        assert watched(*out, (2800, {})) == {"tripped": "tripped: 120 MW lost"}
+        assert watched(*out, (2800, {})) == {"tripped": "120 MW lost"}
         assert watched(*out, (3000, {})) == watched(*self.TRIP, (8, {"net_mw": 20})) == {}
 
     def test_a_trip_after_a_runback_lost_what_was_left(self):

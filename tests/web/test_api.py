@@ -9,7 +9,9 @@ import pytest
 from pydantic import TypeAdapter
 
 from gateway.audit.history import Score
+from gateway.engine.entries import Entry
 from gateway.engine.gateway import Gateway
+from gateway.points.point import Subject
 from gateway.rules.deployment import Form, MonthTally
 from gateway.rules.guards import Reason
 from gateway.web import tables
@@ -37,6 +39,8 @@ async def test_every_answer_is_as_the_openapi_description_says(tmp_path):
     path = web_map(tmp_path, 2, more=OWES, points=",frequency,rtu1,70,float32,\n")
     path.write_text(path.read_text().replace("nprr277", "rtcb"))
     async with site(path, faults=["rtu2:down"]) as r:
+        r.gateway.entries.enter(Entry(Subject("U2"), "lsl", 90.0, "kim", "test", 0, 2**42))
+        await once(r, "/api/entries", bool)
         described = (await get(r, "/openapi.json"))["paths"]
         routes = [route for route in app.routes if getattr(route, "response_model", None)]
         assert {route.path for route in routes} == described.keys() - {"/metrics"}
@@ -136,7 +140,7 @@ async def test_an_explanation_has_the_worked_example(tmp_path):
     assert explained["steps"][4]["filled"] == "min(200 + 5 * 7, 250)"
     assert explained["inputs"][1] == {
         "role": "net_mw", "value": 200, "validity": "VALID", "source": "TELEMETERED",
-        "cause": None, "used": True,
+        "cause": None, "used": True, "formula": None, "filled": None, "entry": None,
     }  # fmt: skip
 
 

@@ -3,7 +3,7 @@
 import { $, h, show } from "./dom.js";
 import { gateway, get, pollInto } from "./poll.js";
 import { linkTo } from "./place.js";
-import { count, mark, plural, sentence, since, spaced } from "./words.js";
+import { count, mark, moment, plural, sentence, spaced } from "./words.js";
 
 const ALARMS = {
   all_zero: "Every input reads 0",
@@ -47,6 +47,7 @@ const ALARMS = {
   tiny_value: "Value looks misread",
   train_conflict: "Two configurations On-Line",
   tripped: "Tripped",
+  undeclared_column: "A column may change values",
   watchdog_stopped: "Values have stopped",
   write_failed: "Write failed",
   wrong_status: "Status does not apply",
@@ -61,6 +62,7 @@ const EVENTS = {
   gap: "Gap in the audit log",
   promoted: "Took over",
   released: "Entry ended",
+  solo: "Started without the lease",
   start: "Started",
 };
 const MOST_CAUSES = 20;
@@ -95,7 +97,7 @@ async function updateAlarms(signal) {
   show($("#alarms .body"), !total ? h("p.empty", "None") : h("ul", rows.map((cause) =>
     h("li", { class: cause.priority },
       h("div", h("b", cause.subject), mark(cause.priority, alarmWords(cause.kind)),
-        h("time", since(cause.since))),
+        h("time", moment(cause.since))),
       h("p", sentence(cause.detail)),
       cause.consequence_count > 0 && consequences(cause)))));
 }
@@ -121,7 +123,7 @@ async function updateEvents(signal) {
     const { time, detail } = group[0];
     const times = group.length > 1 && !others.length ? ` (${count(group.length)})` : "";
     return h("li", { title: detail },
-      h("time", since(time)),
+      h("time", moment(time)),
       h("p", h("b", first, others.length > 0 && ` and ${count(others.length)} more`),
         ` ${eventWords(group[0])}${times}`, group.length === 1 && h("span.quiet", ` · ${detail}`)));
   })));

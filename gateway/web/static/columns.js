@@ -6,19 +6,19 @@ import { h } from "./dom.js";
 import { linkTo, place } from "./place.js";
 import { plantCell } from "./plant.js";
 import {
-  NO_VALUE, anyValue, clock, count, figure, mark, priorityOf, quality, quiet, since, spaced,
+  NO_VALUE, WORST_FIRST, anyValue, clock, count, figure, mark, moment, priorityOf, quality, quiet,
+  roleName, spaced,
 } from "./words.js";
 
-const WORST_FIRST = ["NOTVALID", "SUSPECT", "HELD"];
 const mw = (heading, key, style = "") => [heading, key, `number mw ${key} ${style}`, (r) => figure(r[key])];
 const resourceLink = (name) => h("a.name", { href: linkTo({ resource: name }), title: name }, name);
-const named = (roles, state) => (roles.length === 1 ? `${roles[0]} ${state}` : state);
+const named = (roles, state) => (roles.length === 1 ? `${roleName(roles[0])} ${state}` : state);
 
 /** Blank where the Resource has no such value, and a dash where it is not known. */
 const optional = (heading, key, has) =>
   [heading, key, `number mw ${key}`, (r) => (r[key] !== null || has(r) ? figure(r[key]) : null)];
 
-export const sortOf = (r) =>
+export const kindOf = (r) =>
   r.kind === "generation" && r.technology !== "conventional" ? spaced(r.technology) : spaced(r.kind);
 
 /** What is abnormal about a Resource, as [priority, words], with the worst first. */
@@ -27,7 +27,7 @@ export function conditions(r) {
   const found = Object.entries(r.alarms).sort((a, b) => rank(a) - rank(b))
     .map(([kind, priority]) => [priority, alarmWords(kind)]);
   const worst = WORST_FIRST.find((v) => [r.validity, ...Object.values(r.impaired)].includes(v));
-  if (worst && !r.alarms.no_telemetry) {
+  if (worst !== "VALID" && !r.alarms.no_telemetry) {
     const roles = Object.keys(r.impaired).filter((role) => r.impaired[role] === worst);
     found.push([priorityOf(r.validity) ?? "low", named(roles, worst)]);
   }
@@ -52,6 +52,15 @@ function lastInterval(s) {
 
 const errorsOf = (d) => Object.entries(d.errors).map(([kind, n]) => `${spaced(kind)} ${count(n)}`);
 
+function addressCell({ endpoint, unit, protocol, associations }) {
+  if (!associations) return [endpoint, quiet(` unit ${unit}`)];
+  const open = associations.length ? `association ${associations.join(", ")}` : "no association";
+  return [endpoint ?? "it calls us", h("small", `${protocol.toUpperCase()}: ${open}`)];
+}
+
+export const realValue = ({ real_value: value, real_validity: validity }) =>
+  value === null ? validity : `${anyValue(value)}, ${validity}`;
+
 export const LISTS = {
   resources: {
     title: "Resources",
@@ -60,7 +69,7 @@ export const LISTS = {
     style: (r) => [worstOf(r), r.online === false && "offline", r.resource === place().resource && "chosen"],
     columns: ({ rules, storage }) => [
       ["Resource", "resource", "who", (r) =>
-        [resourceLink(r.resource), h("small", [r.qse, sortOf(r)].filter(Boolean).join(" · "))]],
+        [resourceLink(r.resource), h("small", [r.qse, kindOf(r)].filter(Boolean).join(" · "))]],
       ["Status", "-abnormal", "status", statusCell],
       mw("MW", "net_mw", "strong"),
       optional("Set point", "set_point", (r) => r.impaired.set_point || r.impaired.base_point),
@@ -104,10 +113,12 @@ export const LISTS = {
       ["ICCP name", "name", "code", (p) => [quiet(`${p.domain ?? "VCC"}/`), p.name]],
       ["Value", "value", "number strong", (p) => anyValue(p.value)],
       ["Validity", "validity", "", (p) => quality(p.validity) || quiet("VALID")],
-      ["Source", null, "", (p) => quiet(p.source)],
+      ["Source", null, "", (p) => (p.source === "ENTERED" ? h("b", p.source) : quiet(p.source))],
       ["Flags", null, "code", (p) => `0x${p.flags.toString(16).toUpperCase().padStart(2, "0")}`],
-      ["Time", "time", "", (p) => since(p.time)],
-      ["Address", "device", "", (p) => p.registers.map((text) => h("div", text))],
+      ["Time", "time", "", (p) => moment(p.time)],
+      ["Address or formula", "device", "text", (p) => p.formula
+        ? [h("code", `= ${p.formula}`), h("code", `= ${p.filled}`)]
+        : p.registers.map((text) => h("div", text))],
       ["Description", "role", "text", (p) => [p.description || quiet(p.role), p.cause && h("small", p.cause)]],
     ],
   },
@@ -117,10 +128,9 @@ export const LISTS = {
     style: (d) => [d.up === false && "high"],
     columns: () => [
       ["Device", "device", "", (d) => h("b", d.device)],
-      ["State", "-abnormal", "", (d) => d.up === false ? mark("high", "down") : d.up ? "up" : "not tried"],
-      ["Since", "since", "", (d) => since(d.since)],
-      ["Address", "endpoint", "", (d) =>
-        [d.endpoint ?? "it calls us", quiet(d.unit === null ? ` ${d.protocol.toUpperCase()}` : ` unit ${d.unit}`)]],
+      ["State", "-abnormal", "", (d) => d.up === false ? mark("high", "down") : d.up ? "up" : quiet("not polled")],
+      ["Since", "since", "", (d) => moment(d.since)],
+      ["Address", "endpoint", "", addressCell],
       ["Scan ms", "scan_s", "number", (d) => figure(d.up ? 1000 * d.scan_s : null)],
       ["Requests", "requests", "number", (d) => count(d.requests)],
       ["Overruns", "overruns", "number", (d) => count(d.overruns)],
@@ -128,12 +138,27 @@ export const LISTS = {
         [errorsOf(d).join(", ") || quiet("none"), d.cause && h("small", d.cause)]],
     ],
   },
+  entries: {
+    title: "Entries",
+    byQse: true,
+    sort: "until",
+    style: (e) => [e.real_validity === "VALID" && "low"],
+    columns: () => [
+      ["Input", "subject", "", (e) => [h("b", e.subject), " ", roleName(e.role)]],
+      ["Entered", null, "number strong", (e) => anyValue(e.value)],
+      ["Real value", "-abnormal", "", realValue],
+      ["Since", "since", "", (e) => moment(e.since)],
+      ["Until", "until", "", (e) => moment(e.until)],
+      ["By", null, "", (e) => e.by],
+      ["Reason", null, "text", (e) => e.reason],
+    ],
+  },
   alarms: {
     title: "Alarms",
     sort: "-abnormal",
     style: (a) => [a.priority],
     columns: () => [
-      ["Since", "since", "", (a) => since(a.since)],
+      ["Since", "since", "", (a) => moment(a.since)],
       ["Alarm", "kind", "", (a) => mark(a.priority, alarmWords(a.kind))],
       ["Subject", "subject", "", (a) => h("b", a.subject)],
       ["Detail", null, "text", (a) => a.detail],
@@ -144,7 +169,7 @@ export const LISTS = {
     sort: "-time",
     style: () => [],
     columns: () => [
-      ["Time", "-time", "", (e) => since(e.time)],
+      ["Time", "-time", "", (e) => moment(e.time)],
       ["Event", null, "", eventWords],
       ["Subject", "subject", "", (e) => h("b", e.subject)],
       ["Detail", null, "text", (e) => e.detail],

@@ -2,13 +2,13 @@
 
 import { bar } from "./bar.js";
 import { Series } from "./chart.js";
-import { conditions, enteredMark, sortOf } from "./columns.js";
+import { conditions, enteredMark, kindOf, realValue } from "./columns.js";
 import { $, h, show } from "./dom.js";
 import { Refused, pollInto, get } from "./poll.js";
 import { go, place } from "./place.js";
 import { outputsTable } from "./plant.js";
 import { drawTrend, rangeOf } from "./trends.js";
-import { anyValue, figure, mark, quality, spaced } from "./words.js";
+import { anyValue, figure, mark, moment, quality, roleName, spaced } from "./words.js";
 
 const panel = $("#detail");
 const [now, chart, why] = ["now", "trend", "why"].map((part) => $(`#detail-${part}`));
@@ -25,14 +25,14 @@ async function updateExplanation(signal) {
     clear();
     return show(now, h("p.empty", error.message));
   }
-  const { limits: r, trouble, steps, inputs, outputs } = explanation;
+  const { limits: r, trouble, steps, inputs, signals, outputs } = explanation;
   const marks = [...conditions(r).map((found) => mark(...found)), enteredMark(r)].filter(Boolean);
   const [low, high] = rangeOf((latest = r));
   const figures = [
     [low, r.lsl], ["LASL", r.lasl], ["LDL", r.ldl], ["MW", r.net_mw],
     ["HDL", r.hdl], ["HASL", r.hasl], [high, r.hsl],
   ].filter(([name]) => !/^.(ASL|DL)$/.test(name) || steps.some((s) => s.limit === name.toLowerCase()));
-  show($(".note", panel), [r.qse, sortOf(r), r.status].filter(Boolean).join(" · "));
+  show($(".note", panel), [r.qse, kindOf(r), r.status].filter(Boolean).join(" · "));
   show(now,
     h("div.figures", figures.map(([name, mw]) =>
       h("div", { class: name === "MW" && "strong" }, h("small", name), h("b", figure(mw))))),
@@ -43,15 +43,19 @@ async function updateExplanation(signal) {
     h("h3", "Why these limits"),
     h("table.steps", h("tbody", steps.map((step, i) => stepRow(step, steps.slice(i + 1))))),
     h("h3", "Inputs", h("small", "Those in bold are behind the limits")),
-    h("dl.inputs", inputs.map(inputRow)));
+    h("dl.inputs", inputs.map(inputRow)),
+    signals.length > 0 && [h("h3", "Signals"), h("dl.inputs", signals.map(inputRow))]);
 }
 
-function inputRow({ role, value, validity, source, cause, used, formula, filled }) {
-  return h("div", { class: used && "total" },
-    h("dt", role),
-    h("dd", quality(validity), source === "ENTERED" && mark("low", source), " ", anyValue(value)),
+function inputRow({ role, value, validity, cause, used, formula, filled, entry }) {
+  const note = entry
+    ? `By ${entry.by} until ${moment(entry.until)}: ${entry.reason}. The real value is ${realValue(entry)}.`
+    : cause;
+  return h("div", { class: [used && "total", (formula || entry) && "wide"].filter(Boolean).join(" ") },
+    h("dt", roleName(role)),
+    h("dd", quality(validity), entry && mark("low", "ENTERED"), " ", anyValue(value)),
     formula && h("dd.more", h("code", `= ${formula}`), h("code", `= ${filled}`)),
-    cause && h("dd.more", h("small", cause)));
+    note && h("dd.more", h("small", note)));
 }
 
 function stepRow({ limit, formula, filled, value, source, bound }, later) {

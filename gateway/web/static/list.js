@@ -33,9 +33,8 @@ const poll = pollInto(body, async (signal) => {
 });
 
 function whyEmpty({ q, abnormal }) {
-  const { role, active_node: active } = gateway.status;
   if (q || abnormal) return "Nothing matches";
-  return role === "standby" ? `This node is the standby. ${active ?? "No node"} is active.` : "None";
+  return gateway.status.role === "standby" ? "None on the standby" : "None";
 }
 
 function table(tab, rows) {

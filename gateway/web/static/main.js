@@ -5,7 +5,7 @@ import { showDetail } from "./detail.js";
 import { $, h, show } from "./dom.js";
 import { showList } from "./list.js";
 import { showOverview } from "./overview.js";
-import { go, place } from "./place.js";
+import { go, linkTo, place } from "./place.js";
 import { Poll, Refused, gateway, get } from "./poll.js";
 import { clock, count, dayAndZone, figure, mark, moment, plural, quality, sentence } from "./words.js";
 
@@ -58,18 +58,27 @@ function limitsAtPlants() {
 
 const fact = (label, ...value) => h("div", h("small", label), h("b", value));
 
+function showRole({ role, active_node: active }) {
+  $("#role").hidden = role === "active";
+  $("#role").classList.toggle("calm", active !== null);
+  show($("#role"), active ? `Standby: ${active} is active, and its page has the limits.` : "Standby: no node is active.");
+}
+
 function showHead() {
   if (isLost) return;
-  const { frequency, devices, role, node, active_node: active, time_ms: timeMs } = gateway.status;
-  const all = devices.up + devices.down + devices.untried;
+  const { frequency, devices, role, node, term, entries, time_ms: timeMs } = gateway.status;
   const isActive = role === "active";
+  const all = devices.up + devices.down + (isActive ? devices.untried : 0);
   show($("#facts"),
-    node && fact(`Node ${node}`, isActive ? "active" : `standby to ${active ?? "nobody"}`),
+    node && fact(`Node ${node}`, !isActive ? "standby" : term ? "active" : mark("high", "solo")),
     isActive && fact("Plants with limits", limitsAtPlants()),
+    entries > 0 && fact("Entered values",
+      h("a", { href: linkTo({ tab: "entries" }) }, mark("low", count(entries)))),
     all > 0 && fact("Devices up", `${count(devices.up)} of ${count(all)}`),
     isActive && frequency
       && fact("Frequency", quality(frequency.validity), ` ${figure(frequency.value, 3)} Hz`),
     fact(dayAndZone(timeMs), clock(timeMs)));
+  showRole(gateway.status);
   judge(gateway.status);
 }
 

@@ -1,7 +1,7 @@
 // Whether a plant has its limits: what its device last confirmed, and how long ago.
 
 import { h } from "./dom.js";
-import { anyValue, figure, mark, quality, quiet, since, spaced } from "./words.js";
+import { WORST_FIRST, anyValue, figure, mark, moment, quality, quiet, spaced } from "./words.js";
 
 const FAILURES = {
   device_down: "the device does not answer",
@@ -23,13 +23,15 @@ export function plantCell(plant) {
   if (!plant) return quiet("none sent");
   const { state, limits } = plant;
   const [time] = limits.map((limit) => limit.time).filter(Boolean).sort();
-  const flags = ["NOTVALID", "SUSPECT", "HELD", "VALID"].find((v) => limits.some((l) => l.validity === v));
+  const flags = WORST_FIRST.find((v) => limits.some((l) => l.validity === v));
   const held = limits.map((limit) => figure(limit.value)).join(" to ");
   const named = limits.every(({ role }) => role.endsWith("dl")) && limits.length === 2
     ? "" : `${limits.map(({ role }) => nameOf(role)).join(" to ")} `;
-  const when = `${flags ?? "no flags"} · ${since(time ?? null)}`;
+  const when = `${flags ?? "no flags"} · ${moment(time ?? null)}`;
   if (state === "confirmed") return [h("div", `✓ ${named}${held}`), h("small", when)];
-  return [verdict(state), h("small", time ? `holds ${named}${held} · ${when}` : "none confirmed yet")];
+  const [{ device }] = limits;
+  const last = time ? `last had ${named}${held} · ${when}` : "has confirmed none";
+  return [verdict(state), h("small", `${device} ${last}`)];
 }
 
 /** For one Resource: every output on every device. */
@@ -41,7 +43,7 @@ export function outputsTable(outputs) {
       h("td", h("b", nameOf(o.role)), h("small", `${o.device} ${o.where}`)),
       h("td.number", shown(o.present), h("small", quality(o.present_validity) || "VALID")),
       h("td.number", shown(o.value), h("small", o.validity)),
-      h("td", verdict(o.state), " ", o.time && since(o.time),
+      h("td", verdict(o.state), " ", o.time && moment(o.time),
         o.failure && h("small", FAILURES[o.failure] ?? spaced(o.failure)))))));
 }
 

@@ -7,6 +7,7 @@ export const NO_VALUE = "–";
 export const SERVICES = {
   regup: "Reg-Up", regdown: "Reg-Down", rrs: "RRS", ffr: "FFR", ecrs: "ECRS", nonspin: "Non-Spin",
 };
+export const WORST_FIRST = ["NOTVALID", "SUSPECT", "HELD", "VALID"];
 const SHAPES = { high: "▲", low: "◆" };
 
 const formats = [0, 1, 2, 3].map((digits) =>
@@ -22,6 +23,7 @@ export const anyValue = (value) =>
   typeof value === "number" ? signed(loose.format(value)) : value ?? NO_VALUE;
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const spaced = (name) => name.replaceAll("_", " ");
+export const roleName = (role) => role.replace(/^signal:/, "");
 export const sentence = (text) => text.replace(/^[a-z](?=[a-z]* )|^[a-z](?=[a-z]*$)/, (c) => c.toUpperCase());
 
 // ERCOT runs on Central prevailing time, wherever the screen is.
@@ -34,14 +36,12 @@ const zoned = central({ weekday: "short", month: "short", day: "numeric", timeZo
 export const clock = (time) => (time === null ? NO_VALUE : times.format(new Date(time)));
 export const dayAndZone = (time) => zoned.format(time).replaceAll(",", "");
 
-/** With its day, unless that is today. */
-export function moment(time, nowMs) {
+/** A time, with its day unless that is the day of `nowMs`. */
+export function moment(time, nowMs = gateway.status.time_ms) {
   if (time === null) return NO_VALUE;
   const day = days.format(new Date(time));
   return day === days.format(nowMs) ? clock(time) : `${day} ${clock(time)}`;
 }
-
-export const since = (time) => moment(time, gateway.status.time_ms);
 
 export const mark = (priority, text) =>
   h("span.mark", { class: priority }, h("i", { "aria-hidden": true }, SHAPES[priority]), text);
