@@ -17,6 +17,8 @@ from tests.model.plant import HEARTBEAT, INPUTS, NOTVALID, OUTPUTS, Plant
 
 # The longest wait between tries is 10 s. Two scans of 2 s follow, and 1 s is to spare.
 RECOVERY_S = 15
+# The monitor's alarms clear at its next run after that.
+MONITOR_S = 10.5
 MAP = """rules = "nprr277"
 audit.buffer = 100
 devices.plc = {{ host = "127.0.0.1", {} }}
@@ -190,9 +192,9 @@ class Story:
         assert plant.held("ldl") == (plant.net_mw - 50, 4), told
         assert "hasl" in self.roles or not plant.is_left_valid("hasl"), told
         assert plant.held("hasl")[1] != NOTVALID or "hasl" not in self.roles, told
+        await asyncio.sleep(MONITOR_S)
         assert not list(self.gateway.alarms), (list(self.gateway.alarms), told)
-        await asyncio.sleep(4.5)
-        assert plant.beats >= beats + 2, told
+        assert plant.beats >= beats + 4, told
 
     def check_the_gaps(self):
         """A value that never got its record must lie in a gap that the next start names."""
