@@ -1,7 +1,6 @@
 """The gateway as a process runs it: with its web page, on the fastest event loop there is."""
 
 import asyncio
-import gc
 import socket
 import sys
 from collections.abc import AsyncIterator, Awaitable, Coroutine, Mapping
@@ -82,9 +81,6 @@ async def _beside(gateway: Gateway, servers: Mapping[str, Awaitable[None]]) -> N
 def run_loop(main: Coroutine[Any, Any, _Result]) -> _Result:
     # The audit thread needs the interpreter back after every row that it hands to SQLite.
     sys.setswitchinterval(0.0005)
-    # A step makes thousands of short-lived objects, none in a cycle. Looking among them for
-    # cycles would take a tenth of the processor's time.
-    gc.set_threshold(50_000)
     if sys.platform == "win32":
         return asyncio.run(main)
     import uvloop

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from gateway.errors import quoted
@@ -40,7 +41,7 @@ class Register(NamedTuple):
         return f"{self.table} {self.address}"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class ModbusAddress:
     """Where a point's value is, how it is held, and where its flags and its exponent are."""
 
@@ -55,16 +56,16 @@ class ModbusAddress:
     def __iter__(self) -> Iterator[Any]:
         return iter((self.register, self.encoding, self.quality))
 
-    @property
+    @cached_property
     def where(self) -> str:
         return str(self.register)
 
-    @property
+    @cached_property
     def how(self) -> str:
         how = self.held
         return f"{how}, flags in {self.named(self.quality)}" if self.quality else how
 
-    @property
+    @cached_property
     def held(self) -> str:
         """The `how` of the value alone."""
         how = in_words(self.encoding)

@@ -101,8 +101,7 @@ class ModbusDriver(Driver):
                 dropped.report(self._door)
         start = Instant.now().monotonic
         serving = self._server.serve() if self._server else asyncio.Future()
-        # After a take-over, every device has waited for its limits long enough.
-        await all_of(serving, *(link.run(start, at_once=self._is_paired) for link in self.links))
+        await all_of(serving, *(link.run(start) for link in self.links))
 
     def plan(self, changed: Collection[Subject], now: Instant) -> list[Command]:
         waiting, self._waiting = self._waiting, {}

@@ -1,7 +1,7 @@
 """How a device holds a value: its type, byte order and scale, and what marks it as unusable."""
 
 from enum import StrEnum
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -28,7 +28,7 @@ class DataType(StrEnum):
     MOD10K32 = "mod10k32"
     UMOD10K32 = "umod10k32"
 
-    @property
+    @cached_property
     def bits(self) -> int:
         """A bool takes up a whole register, or one coil."""
         return 16 if self is DataType.BOOL else int(self[-2:])

@@ -26,6 +26,8 @@ from gateway.points.tls import tls_context
 MAX_BACKOFF_S = 10.0
 # Links scan in groups spread over the period, so that a large fleet's replies do not queue up.
 _LINKS_PER_GROUP = 100
+# The first scans are spread over only this much of the period, since the plants wait for them.
+_FIRST_SPREAD = 1 / 8
 
 
 class Master(Protocol):
@@ -85,11 +87,11 @@ class Link:
         self._last_scan = -inf
         self._retried_since_scan = False
 
-    async def run(self, start: float, *, at_once: bool = False) -> None:
-        """Until cancelled, or it has no station left. `at_once` puts the first scan out of turn."""
-        self._origin += start
+    async def run(self, start: float) -> None:
+        """Until cancelled, or until its last station is removed."""
         for station in self.stations:
-            station.due = start if at_once else self._origin
+            station.due = start + self._origin * _FIRST_SPREAD
+        self._origin += start
         try:
             while self.stations:
                 await self._take_turn()

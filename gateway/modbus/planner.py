@@ -12,7 +12,7 @@ from struct import Struct
 from typing import NamedTuple
 
 from gateway.modbus import requests
-from gateway.modbus.address import Table, address_of
+from gateway.modbus.address import Register, Table, address_of
 from gateway.modbus.requests import Request, Span
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.point import Point
@@ -107,11 +107,16 @@ def _overlapping(spans: Sequence[Span | Pair], first: int) -> Callable[[bytes], 
     return lambda registers: tuple([b"".join([registers[cut] for cut in its]) for its in cuts])
 
 
-def spans_of(point: Point) -> list[Span]:
+def spans_of(point: Point) -> Sequence[Span]:
     """The value's span, then that of its flags if it has any."""
     at = address_of(point)
-    value = Span.at(at.register, at.encoding.registers)
-    return [value, Span.at(at.quality)] if at.quality else [value]
+    return _spans(at.register, at.encoding.registers, at.quality)
+
+
+@lru_cache(4096)
+def _spans(register: Register, length: int, flags: Register | None) -> Sequence[Span]:
+    value = Span.at(register, length)
+    return (value, Span.at(flags)) if flags else (value,)
 
 
 def read_for(point: Point) -> Sequence[Span | Pair]:

@@ -32,6 +32,10 @@ _NUMBERS = ("scale", "offset", "min", "max", "bit")
 _TWO_STATE = ("status", "has_offer", HEARTBEAT)
 _CODES = (*_TWO_STATE, "send:status", WATCHDOG)
 _HOLDS = {"quality": "the flags octet", "scale": "the exponent"}
+_COLUMNS = (
+    *("table", "address", "addressing", *_ENCODING),
+    *(f"{prefix}_{column}" for prefix in _HOLDS for column in ("table", "address")),
+)
 _table = lru_cache(64)(
     chooser(
         "table", Table,
@@ -41,32 +45,57 @@ _table = lru_cache(64)(
     )
 )  # fmt: skip
 _addressing = lru_cache(64)(chooser("addressing", Addressing))
-_address = lru_cache(4096)(read_address)
 
 
 def read_row(row: Row, device: ModbusDevice | None, base: int) -> ModbusAddress:
+    texts = tuple(map(row.cells.get, _COLUMNS))
+    usual = device.addressing if device else Addressing.ZERO
+    address = _address_in(texts, row.role, usual, base, row.number, row.is_faulty)
+    encoding = address.encoding
+    if address.exponent and device is None:
+        raise ValueError("the gateway's server has no exponent registers: give a scale")
+    if address.exponent and (encoding.type is DataType.BOOL or row.role in _CODES):
+        raise ValueError("scale_address goes with a measurement, not a bool, a status or a count")
+    if not is_input(row.role or ""):
+        _check_output(row, address, device)
+    elif device and encoding.registers > device.max_read:
+        raise ValueError(f"a {encoding.type} is longer than max_read of {row.device}")
+    return address
+
+
+# A fleet's devices have a few layouts between them, so each address is read and held once.
+@lru_cache(4096)
+def _address_in(
+    texts: tuple[str | None, ...],
+    role: str | None,
+    usual: Addressing | None,
+    base: int,
+    read_number: Callable[[str], float],
+    is_faulty: bool,
+) -> ModbusAddress:
+    cells = {column: text for column, text in zip(_COLUMNS, texts, strict=True) if text}
     faults: list[str] = []
-    table = read_cell(row.cells, "table", _table, faults)
-    number = read_cell(row.cells, "address", _address, faults)
-    addressing = read_cell(row.cells, "addressing", _addressing, faults)
+    table = read_cell(cells, "table", _table, faults)
+    number = read_cell(cells, "address", read_address, faults)
+    addressing = read_cell(cells, "addressing", _addressing, faults)
     others = {
         prefix: (
-            read_cell(row.cells, f"{prefix}_table", _table, faults),
-            read_cell(row.cells, f"{prefix}_address", _address, faults),
+            read_cell(cells, f"{prefix}_table", _table, faults),
+            read_cell(cells, f"{prefix}_address", read_address, faults),
         )
         for prefix in _HOLDS
     }
-    encoding, encoding_faults = _encoding(tuple(map(row.cells.get, _ENCODING)), row.number)
-    if faults or encoding_faults or row.is_faulty or encoding is None or number is None:
+    encoding, encoding_faults = _encoding(tuple(map(cells.get, _ENCODING)), read_number)
+    if faults or encoding_faults or is_faulty or encoding is None or number is None:
         raise ValueError(*faults, *encoding_faults)
 
-    addressing = addressing or (device.addressing if device else Addressing.ZERO)
+    addressing = addressing or usual
     register = locate(number, table, addressing)
     if register.table.has_bits and "type" not in encoding.model_fields_set:
-        if row.role not in _TWO_STATE:
+        if role not in _TWO_STATE:
             # Under Modicon numbering, 101 typed for 40101 is a coil, and would read as 0 MW.
             raise ValueError(
-                f"address {number} is in the {register.table} table, where {row.role}"
+                f"address {number} is in the {register.table} table, where {role}"
                 " could be only 0 or 1: if that is meant, give the type bool"
             )
         encoding = encoding.model_copy(update={"type": DataType.BOOL})
@@ -86,19 +115,10 @@ def read_row(row: Row, device: ModbusDevice | None, base: int) -> ModbusAddress:
             raise ValueError(f"{prefix}_address must be a register, to hold {_HOLDS[prefix]}")
         return found
 
-    address = ModbusAddress(
+    return ModbusAddress(
         _moved(register, base, encoding.registers), encoding, place("quality"), place("scale"),
         addressing or Addressing.ZERO, addressing is Addressing.MODICON and number > 100_000,
     )  # fmt: skip
-    if address.exponent and device is None:
-        raise ValueError("the gateway's server has no exponent registers: give a scale")
-    if address.exponent and (encoding.type is DataType.BOOL or row.role in _CODES):
-        raise ValueError("scale_address goes with a measurement, not a bool, a status or a count")
-    if not is_input(row.role or ""):
-        _check_output(row, address, device)
-    elif device and encoding.registers > device.max_read:
-        raise ValueError(f"a {encoding.type} is longer than max_read of {row.device}")
-    return address
 
 
 def _check_output(row: Row, address: ModbusAddress, device: ModbusDevice | None) -> None:

@@ -122,7 +122,9 @@ class Placement:
         protocol = protocol_named(device.protocol if device else DEFAULT)
         if protocol.needs_address and "address" not in row.cells:
             raise ValueError("address is empty")
-        return device_name, protocol.address(row._replace(device=device_name), device, base)
+        if row.device != device_name:
+            row = row._replace(device=device_name)
+        return device_name, protocol.address(row, device, base)
 
     def _check_input(self, point: Point) -> None:
         if point.device == SERVER:

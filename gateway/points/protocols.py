@@ -15,6 +15,7 @@ PROTOCOLS = {
     "iccp": "gateway.iccp.protocol",
 }
 DEFAULT = next(iter(PROTOCOLS))
+_imported = cache(import_module)
 
 
 @cache
@@ -24,5 +25,5 @@ def protocol_name(text: str) -> str:
 
 
 def protocol_named(name: str) -> "Protocol":
-    protocol: Protocol = import_module(PROTOCOLS[name]).PROTOCOL
+    protocol: Protocol = _imported(PROTOCOLS[name]).PROTOCOL
     return protocol

@@ -1,6 +1,7 @@
 """The roles that a point can have: which way each flows, and whom it belongs to."""
 
 import re
+from functools import lru_cache
 from keyword import iskeyword
 
 from gateway.errors import quoted
@@ -27,6 +28,7 @@ _NAME = re.compile("[a-z_][a-z0-9_]{0,31}")
 _fixed_role = chooser("role", sorted(INPUTS | OUTPUTS), **ALIASES)
 
 
+@lru_cache(1024)
 def is_input(role: str) -> bool:
     return role in INPUTS or role.startswith(SIGNAL)
 
@@ -44,6 +46,7 @@ def role_named(name: str) -> str:
     return name if name in INPUTS else SIGNAL + name
 
 
+@lru_cache(1024)
 def sent_by(role: str) -> str | None:
     """The input or signal that a `send:` role repeats."""
     return role_named(role.removeprefix(SEND)) if role.startswith(SEND) else None
