@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint lowest clean
 
 demo: $(VENV)/.run
-	$(BIN)/rlc-sim demo $(ARGS)
+	$(BIN)/rlc-sim demo --rules rtcb $(ARGS)
 
 # The tests mostly wait on sockets, so more workers than cores still pays.
 test: $(VENV)/.test
