@@ -28,13 +28,14 @@ OF_A_DEVICE = frozenset({
 OF_A_QSE = frozenset({"obligation_overdue", "obligation_short", "obligation_unknown"})
 
 _DEVICE_LOST = ("watchdog_stopped", "device_down")
+# A lost device raises these by the hundred, so they are kept off the list of events.
 _FROM_LOST_INPUTS = frozenset({"bad_telemetry", "no_frequency", "no_telemetry"})
-_FROM_A_TRIP = frozenset({"crossed", "no_output", "sdramp", "suramp"})
 # A QSE that falls short within this time of a trip of its own does so because of that trip.
 _AFTER_A_TRIP_MS = range(-5_000, 60_000)
 # These are listed before other alarms of their priority, the last one first.
 _FOREMOST = ("watchdog_stopped", "device_down", "tripped", "no_quorum")
 _MOST_CONSEQUENCES = 20
+_SAME_STEP_MS = 500
 
 
 def priority_of(kind: str) -> schemas.Priority:
@@ -118,37 +119,54 @@ class _Tracer:
         self._snapshot, self._resources = snapshot, snapshot.point_map.resources
         self._alarms = {(alarm.kind, alarm.subject): alarm for alarm in snapshot.alarms}
         self._trips = [alarm for alarm in snapshot.alarms if alarm.kind == "tripped"]
-        # By device. One that does not answer cannot show its watchdog either, so that goes first.
+        # By device. Where it has both alarms, `device_down` overwrites the other.
         self._down = {
             a.subject: a for kind in _DEVICE_LOST for a in snapshot.alarms if a.kind == kind
         }
         self._up = {health.name for health in snapshot.devices} - self._down.keys()
 
     def cause_of(self, alarm: Alarm) -> Alarm:
-        kind, name, cause = alarm.kind, alarm.subject, None
-        if kind in _FROM_LOST_INPUTS:
-            cause = self._lost_device(FLEET if kind == "no_frequency" else Subject(name))
-        elif kind in _FROM_A_TRIP:
-            cause = self._alarms.get(("tripped", name)) or self._alarms.get(("all_zero", name))
-        elif kind in ("inconsistent", "tripped"):
-            cause = self._alarms.get(("all_zero", name))
-        elif kind in ("not_acknowledged", "not_subscribed", "watchdog_stopped"):
-            cause = self._alarms.get(("device_down", name))
-        elif kind == "write_failed":
-            rows = self._snapshot.sent_to_devices(Subject(name))
-            sent = ((r.device, self._snapshot.confirmed(r)) for r in rows)
-            cause = self._all_down({device for device, c in sent if c and c.miss})
-        elif kind == "left_out":
-            cause = self._why_left_out(None)
-        elif kind == "obligation_unknown":
-            cause = self._lost_device(Subject(qse=name)) or self._why_left_out(name)
-            cause = cause or self._alarms.get(("left_out", "fleet"))
-        elif kind == "obligation_short":
-            recent = (t for t in self._trips if alarm.since_ms - t.since_ms in _AFTER_A_TRIP_MS)
-            cause = next((trip for trip in recent if self._qse_of(trip.subject) == name), None)
-        return self.cause_of(cause) if cause else alarm
+        nearest = self._nearest_cause(alarm)
+        return self.cause_of(nearest) if nearest else alarm
+
+    def _nearest_cause(self, alarm: Alarm) -> Alarm | None:
+        name, cause = alarm.subject, None
+        match alarm.kind:
+            case "bad_telemetry" | "no_telemetry":
+                cause = self._lost_device(Subject(name))
+            case "no_frequency":
+                cause = self._lost_device(FLEET)
+            case "crossed" | "no_output" | "sdramp" | "suramp":
+                cause = self._first_of(name, "tripped", "all_zero")
+            case "inconsistent":
+                cause = self._first_of(name, "all_zero")
+            case "not_acknowledged" | "not_subscribed" | "watchdog_stopped":
+                cause = self._first_of(name, "device_down")
+            case "write_failed":
+                cause = self._unreached_device(name)
+            case "left_out":
+                cause = self._why_left_out(None)
+            case "obligation_unknown":
+                cause = self._lost_device(Subject(qse=name)) or self._why_left_out(name)
+                cause = cause or self._first_of("fleet", "left_out")
+            case "obligation_short":
+                recent = (t for t in self._trips if alarm.since_ms - t.since_ms in _AFTER_A_TRIP_MS)
+                cause = next((trip for trip in recent if self._qse_of(trip.subject) == name), None)
+        return cause
+
+    def _first_of(self, subject: str, *kinds: str) -> Alarm | None:
+        return next(filter(None, (self._alarms.get((kind, subject)) for kind in kinds)), None)
+
+    def _unreached_device(self, name: str) -> Alarm | None:
+        """`name` is a Resource's, or a device's own if its heartbeat has failed."""
+        if name not in self._resources:
+            return self._first_of(name, "device_down")
+        rows = self._snapshot.sent_to_devices(Subject(name))
+        sent = ((row.device, self._snapshot.confirmed(row)) for row in rows)
+        return self._all_down({device for device, last in sent if last and last.miss})
 
     def _lost_device(self, subject: Subject) -> Alarm | None:
+        """The alarm of a device behind the subject's NOTVALID inputs, if all of them are down."""
         snapshot = self._snapshot
         inputs = list(snapshot.inputs_of(subject)) if self._down else []
         named = {role for _, p in inputs if p.formula for role in p.formula.roles}
@@ -164,8 +182,8 @@ class _Tracer:
         """The first Resource's cause, provided that every Resource left out has one."""
         run, causes = self._snapshot.monitor, []
         for name in run.summaries[qse].left_out if run and qse in run.summaries else ():
-            own = (self._alarms.get((kind, name)) for kind in _FROM_LOST_INPUTS)
-            causes.append(next(filter(None, own), None) or self._lost_device(Subject(name)))
+            own = self._first_of(name, "no_telemetry", "bad_telemetry")
+            causes.append(own or self._lost_device(Subject(name)))
         return causes[0] if causes and all(causes) else None
 
     def _qse_of(self, name: str) -> str | None:
@@ -180,8 +198,13 @@ class Events(Table[Event]):
     async def items(self) -> Iterable[Event]:
         events = sorted(self.snapshot.events, key=attrgetter("time_ms"), reverse=True)
         first_down = {e.subject: e.time_ms for e in events if e.kind == "device_down"}
+        unknown = [e for e in events if (e.kind, e.alarm) == ("alarm_raised", "obligation_unknown")]
 
         def is_news(event: Event) -> bool:
+            if (event.kind, event.alarm) == ("alarm_cleared", "obligation_short"):
+                # A shortfall that can no longer be measured must not read as mended.
+                times = (e.time_ms for e in unknown if e.subject == event.subject)
+                return all(abs(time_ms - event.time_ms) > _SAME_STEP_MS for time_ms in times)
             if event.kind == "device_up":
                 return event.time_ms >= first_down.get(event.subject, event.time_ms + 1)
             return not (event.alarm in LOW_PRIORITY or event.alarm in _FROM_LOST_INPUTS)

@@ -36,7 +36,7 @@ const ALARMS = {
   other_writer: "Another gateway writes too",
   outputs_unflagged: "Holds dropped outputs",
   prune_failed: "Old records not pruned",
-  real_value_good: "Entry no longer needed",
+  real_value_good: "Real value is VALID",
   same_name: "Nodes have the same name",
   sdramp: "No ramp down left",
   soc_out_of_range: "Charge out of range",
@@ -97,8 +97,7 @@ async function updateAlarms(signal) {
   show($("#alarms .body"), !total ? h("p.empty", "None") : h("ul", rows.map((cause) =>
     h("li", { class: cause.priority },
       h("div", h("b", cause.subject), mark(cause.priority, alarmWords(cause.kind)),
-        h("time", moment(cause.since))),
-      h("p", sentence(cause.detail)),
+        h("p", sentence(cause.detail)), h("time", moment(cause.since))),
       cause.consequence_count > 0 && consequences(cause)))));
 }
 

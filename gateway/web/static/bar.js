@@ -49,7 +49,7 @@ export function legend(rules) {
   const swatch = (...names) => ["track", ...names, "outline"].map((name) => band(name, 0, 100));
   return [
     key("MW now", needle(60)),
-    key("Set point", setPoint(60)),
+    key("Set point", shape(60, "M0 8L7 19H-7Z", "set-point")),
     key("LDL to HDL", swatch("window")),
     key(rules === "rtcb" ? "Ancillary Service awards" : "Reserved for Ancillary Services", swatch("reserved")),
     key("LSL to HSL", swatch()),

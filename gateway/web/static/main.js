@@ -48,15 +48,15 @@ function judge({ health, alarms, resources, role }) {
   else announce(null, resources.evaluated < resources.total ? "Starting" : "No alarms");
 }
 
-function limitsAtPlants() {
-  if (!plants) return "?";
+const fact = (label, ...value) => h("div", h("small", label), h("b", value));
+
+function plantsFact() {
+  if (!plants) return fact("Plants with limits", "?");
   const { confirmed, pending, notvalid, unconfirmed } = plants;
   const [lacking, all] = [notvalid + unconfirmed, confirmed + pending + notvalid + unconfirmed];
-  if (lacking) return mark("high", `${count(lacking)} of ${count(all)} without`);
-  return all ? `${count(confirmed)} of ${count(all)}` : "none sent";
+  if (lacking) return fact("Plants without limits", mark("high", `${count(lacking)} of ${count(all)}`));
+  return fact("Plants with limits", all ? `${count(confirmed)} of ${count(all)}` : "none sent");
 }
-
-const fact = (label, ...value) => h("div", h("small", label), h("b", value));
 
 function showRole({ role, active_node: active }) {
   $("#role").hidden = role === "active";
@@ -71,8 +71,8 @@ function showHead() {
   const all = devices.up + devices.down + (isActive ? devices.untried : 0);
   show($("#facts"),
     node && fact(`Node ${node}`, !isActive ? "standby" : term ? "active" : mark("high", "solo")),
-    isActive && fact("Plants with limits", limitsAtPlants()),
-    entries > 0 && fact("Entered values",
+    isActive && plantsFact(),
+    entries > 0 && fact("Entries",
       h("a", { href: linkTo({ tab: "entries" }) }, mark("low", count(entries)))),
     all > 0 && fact("Devices up", `${count(devices.up)} of ${count(all)}`),
     isActive && frequency

@@ -43,7 +43,7 @@ export function outputsTable(outputs) {
       h("td", h("b", nameOf(o.role)), h("small", `${o.device} ${o.where}`)),
       h("td.number", shown(o.present), h("small", quality(o.present_validity) || "VALID")),
       h("td.number", shown(o.value), h("small", o.validity)),
-      h("td", verdict(o.state), " ", o.time && moment(o.time),
+      h("td", verdict(o.state), o.time && h("small", moment(o.time)),
         o.failure && h("small", FAILURES[o.failure] ?? spaced(o.failure)))))));
 }
 
