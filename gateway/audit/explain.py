@@ -6,43 +6,29 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from gateway.audit.chain import StepKind, StepRow
+from gateway.audit.explain_inputs import Inputs, mismatch
+from gateway.audit.explain_inputs import Line as Line
 from gateway.audit.history import History
 from gateway.audit.record import Record
 from gateway.audit.replay import compare, differ, item_names
-from gateway.audit.step import EXPONENT
 from gateway.audit.writes import last_sent
 from gateway.errors import bad_input, unknown
 from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
 from gateway.points.quality import validity_in
+from gateway.points.roles import SEND, name_of
 from gateway.rules.derivation import derive
 from gateway.rules.evaluation import evaluate, trouble
-from gateway.rules.groups import SOURCES
 from gateway.rules.limits import LIMITS, limits_of
 from gateway.rules.model import Validity
 from gateway.rules.monitor.item import Item, Total
 from gateway.rules.monitor.summary import Contribution, add_up, contribute, items_of
 from gateway.rules.storage import SOC_MARGIN
-from gateway.rules.telemetry import ROLES, STAND_INS
+from gateway.rules.telemetry import STAND_INS
 from gateway.rules.uses import inputs_used
 from gateway.times import iso
 
 _LAST_KNOWN = "Below is what it knew last."
-
-
-class Line(NamedTuple):
-    """A line in the section `warning` means that the log does not prove the value."""
-
-    section: str
-    name: str
-    value: float | str | None = None
-    validity: str | None = None
-    time_ms: int | None = None
-    # A point and its register, or a formula's Protocol paragraph.
-    source: str | None = None
-    detail: str | None = None
-    # The term of a formula's min or max that gave its value.
-    bound: str | None = None
 
 
 class Explanation(NamedTuple):
@@ -61,9 +47,9 @@ def explain_resource(history: History, name: str, at_ms: int | None) -> Explanat
     if (record := history.records_at(step, subject).get(subject)) is None:
         raise bad_input(f"{name} had not been read yet at {iso(at_ms)}", history.path)
     resource, rules, telemetry = point_map.resources[name], point_map.rules, record.telemetry
-    limits = evaluate(resource, telemetry, rules)
+    limits, used = evaluate(resource, telemetry, rules), inputs_used(resource, telemetry, rules)
 
-    lines += [_mismatch(*difference) for difference in compare(record, limits)]
+    lines += [mismatch(*difference) for difference in compare(record, limits)]
     for limit in limits_of(rules.edition, resource.kind):
         mw, validity = record.limits[LIMITS.index(limit)], limits.validity_of(limit)
         lines.append(Line("limit", limit, mw, validity.name, record.step.time_ms))
@@ -78,7 +64,7 @@ def explain_resource(history: History, name: str, at_ms: int | None) -> Explanat
         *_rules(point_map),
         Line("rules", "kind", resource.kind.value),
         Line("rules", "technology", resource.technology.value),
-        *_inputs(history, record, inputs_used(resource, telemetry, rules)),
+        *Inputs(history, step, record).lines(record.values, used),
         *(
             Line(
                 "formula", s.limit, s.value,
@@ -88,7 +74,21 @@ def explain_resource(history: History, name: str, at_ms: int | None) -> Explanat
         ),
         *_writes(history, step, Subject(name)),
     ]  # fmt: skip
-    return Explanation(name, at_ms, lines)
+    return Explanation(name, at_ms, _warnings_first(lines))
+
+
+def explain_input(history: History, role: str, qse: str | None, at_ms: int | None) -> Explanation:
+    """An input or a signal that is the fleet's or a QSE's, and no Resource's."""
+    step, at_ms, lines = _moment(history, at_ms)
+    subjects, subject, record = history.map(step.map).subjects, Subject(qse=qse), None
+    if subject in subjects:
+        record = history.records_at(step, number := subjects.index(subject)).get(number)
+    name = f"{role} of {qse or 'the fleet'}"
+    if record is None or role not in record.values:
+        raise bad_input(f"has no record of {name} at {iso(at_ms)}", history.path)
+    lines += Inputs(history, step, record).lines([role])
+    lines += _writes(history, step, subject, SEND + name_of(role))
+    return Explanation(name, at_ms, _warnings_first(lines))
 
 
 def explain_item(history: History, item: str, qse: str | None, at_ms: int | None) -> Explanation:
@@ -110,7 +110,7 @@ def explain_item(history: History, item: str, qse: str | None, at_ms: int | None
     parts = list(_contributions(history, run, qse))
     replayed = add_up((part for _, part in parts), point_map.rules.edition).items
     if differ(mw, replayed[item]):
-        lines.append(_mismatch(item, mw, replayed[item]))
+        lines.append(mismatch(item, mw, replayed[item]))
     defined = items_of(point_map.rules.edition)[item]
     standing = "6.5.7.5" if defined.source == "text" else "our definition"
     terms = list(defined.parts) if isinstance(defined, Total) else []
@@ -153,9 +153,8 @@ def _moment(history: History, at_ms: int | None) -> tuple[StepRow, int, list[Lin
     return step, at_ms, warnings
 
 
-def _mismatch(name: str, recorded: float | str | None, replayed: float | str | None) -> Line:
-    detail = f"The log has {name} {recorded}, but its inputs give {replayed}."
-    return Line("warning", name, recorded, detail=detail)
+def _warnings_first(lines: list[Line]) -> list[Line]:
+    return sorted(lines, key=lambda line: line.section != "warning")
 
 
 def _rules(point_map: PointMap) -> Iterator[Line]:
@@ -164,48 +163,6 @@ def _rules(point_map: PointMap) -> Iterator[Line]:
     yield Line("rules", "revision", rules.revision)
     yield Line("rules", "guards", "on" if rules.guards else "off")
     yield from (Line("rules", name, value) for name, value in asdict(rules.factors).items())
-
-
-def _inputs(history: History, record: Record, used: list[str]) -> Iterator[Line]:
-    """A Resource's inputs in the rules' order, and then the signals, its own or the fleet's."""
-    rows = history.db.execute(
-        "SELECT role, point, device, register, encoding FROM map_inputs"
-        " WHERE map = ? AND subject IN (0, ?) ORDER BY subject",
-        [record.step.map, record.subject],
-    ).fetchall()
-    addresses = {device: _address(history, record.step, device) for device in {r[2] for r in rows}}
-    points = {
-        role: f"{point}: {device} {at} ({how}){addresses[device]}" if device else f"{point} = {how}"
-        for role, point, device, at, how in rows
-    }
-    telemetry = record.telemetry
-    for role in dict.fromkeys([*ROLES, *record.values]):
-        if role in record.values and not role.startswith(EXPONENT):
-            validity, cause = record.impaired.get(role, (Validity.VALID, None))
-            origin = points.get(role) or SOURCES.get(role, "a constant in the map")
-            if None not in (exponent := record.values.get(EXPONENT + role), record.values[role]):
-                origin = f"{origin}; the exponent was {exponent:g}"
-            if role in record.sources:
-                origin = f"{record.sources[role].name}, for {origin}"
-            read_ms = record.read_at(role) if role in points else None
-            yield Line("input", role, record.values[role], validity.name, read_ms, origin, cause)
-        elif role in used:
-            stand_in = STAND_INS.get(role) in record.values
-            validity = telemetry.validity([role])
-            value = None if validity is Validity.NOTVALID else getattr(telemetry, role)
-            origin = f"not mapped: equals {STAND_INS[role]}" if stand_in else "not mapped"
-            yield Line("input", role, value, validity.name, source=origin)
-
-
-def _address(history: History, step: StepRow, device: str | None) -> str:
-    """Which of its addresses a device answered at, if that has changed since the map was loaded."""
-    kind, detail = history.db.execute(
-        "SELECT kind, detail FROM notes WHERE step <= ?"
-        " AND (kind = 'map_loaded' OR kind = 'address_changed' AND subject = ?)"
-        " ORDER BY step DESC, n DESC LIMIT 1",
-        [step.id, device],
-    ).fetchone() or (None, None)
-    return f"; it {detail}" if kind == "address_changed" else ""
 
 
 def _contributions(

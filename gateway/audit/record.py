@@ -44,6 +44,13 @@ class Record(NamedTuple):
             {role: validity for role, validity in self.validities.items() if role in _ROLES},
         )
 
+    def validity_of(self, role: str) -> Validity:
+        return self.impaired[role][0] if role in self.impaired else Validity.VALID
+
+    def is_entered(self, role: str) -> bool:
+        """Whether an operator replaced this very value, and not one that it is calculated from."""
+        return role in self.impaired and self.validity_of(role) is Validity.VALID
+
     def read_at(self, role: str) -> int | None:
         ages = json.loads(self.age_ms) if isinstance(self.age_ms, str) else {}
         age: int | None = ages.get(role, ages.get(OTHER_ROLES, self.age_ms))

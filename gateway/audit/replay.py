@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from gateway.audit.chain import ByStep, Row, StepRow
+from gateway.audit.formulas import mismatches, stored_formulas
 from gateway.audit.history import History
 from gateway.audit.record import Record
 from gateway.errors import bad_input
+from gateway.points.point import FLEET
 from gateway.points.point_map import PointMap
 from gateway.rules.editions import rulebook
 from gateway.rules.evaluation import Limits, evaluate
@@ -49,6 +51,7 @@ class Replay:
         self._times = range(from_ms or 0, 2**62 if to_ms is None else to_ms)
         self._what_if = what_if
         self._rules = lru_cache(maxsize=2)(self._rules_of)
+        self._formulas = lru_cache(maxsize=2)(partial(stored_formulas, history))
 
     def __iter__(self) -> Iterator[Difference]:
         for difference in self._differences():
@@ -59,13 +62,21 @@ class Replay:
         history = self._history
         sums = ByStep(history.db, "sums", self._steps.start)
         fleet: dict[int, Evaluated] = {}
+        # The fleet's own record, which has the signals that every Resource can use.
+        shared: Record | None = None
         for step, records in history.walk(self._steps, self._resource, self._progress):
             wanted = step.id in self._steps and step.time_ms in self._times
             point_map, rules = history.map(step.map), self._rules(step.map)
             if step.checkpoint == step.id:
-                fleet = {}
+                fleet, shared = {}, None
+            formulas = self._formulas(step.map)
             for record in records:
-                if (name := point_map.subjects[record.subject].resource) is None:
+                name, qse = subject = point_map.subjects[record.subject]
+                shared = record if subject == FLEET else shared
+                if wanted and not record.repeat:
+                    for mismatch in mismatches(record, formulas.get(record.subject, {}), shared):
+                        yield Difference(step.time_ms, name, qse, *mismatch)
+                if name is None:
                     continue
                 resource, telemetry = point_map.resources[name], record.telemetry
                 limits = evaluate(resource, telemetry, rules)

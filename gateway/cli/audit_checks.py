@@ -139,7 +139,7 @@ def replay(
     to_ms: int | None,
     format: str,
 ) -> None:
-    """Calculate every limit and summary again from the stored inputs, and print what differs.
+    """Calculate every formula, limit and summary again from the log, and print what differs.
 
     Each record is replayed under the revision of the rules that it was made with. With --rules,
     which takes today's revision, or --factor it is a what-if. Exit status 1 means that something

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from gateway.audit.explain import Explanation, Line, explain_item, explain_resource
+from gateway.audit.explain import Explanation, Line, explain_input, explain_item, explain_resource
 from gateway.audit.terms import Term
 from gateway.audit.timeline import Timeline, open_timeline
 from gateway.cli.audit_common import log_argument
@@ -20,6 +20,8 @@ from gateway.console import (
     until_the_pipe_closes,
 )
 from gateway.files.output import figure, printable, without_empty_columns, write_rows
+from gateway.points.roles import SIGNAL
+from gateway.rules.telemetry import FREQUENCY, OBLIGATIONS
 from gateway.times import central, iso
 
 COLUMNS = ("section", "name", "value", "validity", "time", "time_ms", "source", "detail", "bound")
@@ -37,7 +39,11 @@ _TABLES = {
 @click.command()
 @log_argument
 @click.option("--resource", metavar="NAME", help="Explain this Resource's limits.")
-@click.option("--item", metavar="NAME", help="Explain this monitor item, such as prc.")
+@click.option(
+    "--item",
+    metavar="NAME",
+    help="Explain this monitor item, such as prc, or an input or signal:NAME of no one Resource.",
+)
 @click.option("--qse", metavar="NAME", help="With --item: for this QSE instead of the fleet.")
 @click.option("--at", "at_ms", type=TIME, help="The moment.  [default: the end of the log]")
 @format_option
@@ -66,7 +72,11 @@ def explain(
             found = explain_resource(history, name, at_ms)
         else:
             qse = None if qse is None else timeline.spelled("qse", qse)
-            found = explain_item(history, timeline.spelled("item", item), qse, at_ms)
+            role = item.strip().lower()
+            if role in (FREQUENCY, *OBLIGATIONS) or role.startswith(SIGNAL):
+                found = explain_input(history, role, qse, at_ms)
+            else:
+                found = explain_item(history, timeline.spelled("item", item), qse, at_ms)
         if timeline.is_paired:
             found = found._replace(lines=_in_a_pair(found, timeline, term, rivals, at_ms))
     with until_the_pipe_closes():
@@ -124,6 +134,8 @@ def _section(section: str, lines: list[Line], at_ms: int) -> Iterable[str]:
         case "rules":
             settings = (f"{line.name}={_shown(line.value)}" for line in lines)
             return "Rules", *_wrapped("  ".join(settings))
+        case "map_formula":
+            return _map_formulas(lines)
         case "formula":
             return _formulas(lines)
         case "write" if lines[0].source is None:
@@ -150,6 +162,16 @@ def _item(line: Line, at_ms: int) -> Iterator[str]:
     mw = "" if line.value is None else f"{_shown(line.value)} MW  "
     yield f"{line.name}  {mw}{line.validity}"
     yield from _wrapped(f"{line.detail}  [{line.source}]")
+
+
+def _map_formulas(lines: list[Line]) -> Iterator[str]:
+    yield "The map's formulas"
+    width = max(len(line.name) for line in lines)
+    for line in lines:
+        formula, _, filled = (line.detail or "").partition(" = ")
+        result = f"{_shown(line.value)} {'' if line.validity == 'VALID' else line.validity}"
+        yield f"{line.name:{width}} = {formula}"
+        yield f"{'':{width}} = {filled} = {result.strip()}"
 
 
 def _formulas(lines: list[Line]) -> Iterator[str]:

@@ -27,7 +27,7 @@ from gateway.engine.writes import Writes
 from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
 from gateway.points.protocols import protocol_named
-from gateway.points.roles import HEARTBEAT, SCORES
+from gateway.points.roles import HEARTBEAT, SCORES, SEND
 from gateway.rules.evaluation import alarms, evaluate
 from gateway.rules.limits import LIMITS, SOC_MARGIN
 from gateway.rules.model import Validity
@@ -62,7 +62,7 @@ class Engine:
         for point in point_map.points:
             if not point.is_input and point.identity not in outputs:
                 output = outputs[point.identity] = Output(point)
-                if point.role != HEARTBEAT:
+                if point.role != HEARTBEAT and not point.role.startswith(SEND):
                     self._outputs_of[point.subject][point.role] = output
         self.outputs: Mapping[object, Output] = outputs
 

@@ -8,11 +8,12 @@ from gateway.audit.step import Impairment
 from gateway.engine.inputs import ReadInput, Scan
 from gateway.engine.journal import Alarms
 from gateway.engine.state import State
-from gateway.points.roles import WATCHDOG
+from gateway.points.point import FLEET
+from gateway.points.roles import SIGNAL, WATCHDOG
 from gateway.rules.model import Validity
 from gateway.rules.status import ONLINE
 
-ALL_ZERO = "all that the device gives for this Resource turned 0 at once, as after a reboot"
+ALL_ZERO = "all that the device gives for it turned 0 at once, as after a reboot"
 
 
 @dataclass(slots=True)
@@ -111,12 +112,13 @@ class Liveness:
         self, zeroed: Iterable[ReadInput], read: Sequence[Scan], now: float
     ) -> list[ReadInput]:
         affected: list[ReadInput] = []
-        running = (i for i in zeroed if self._states[i.subject].last_status in ONLINE)
-        turned = {(input.subject, input.point.device) for input in running}
+        turned = {(input.subject, input.point.device) for input in zeroed if self._is_needed(input)}
         just_read = set(read) if turned else ()
         for subject, device in turned | self._zero_since.keys():
             state, since = self._states[subject], self._zero_since.get((subject, device), now)
-            inputs = [input for input in state.inputs if input.point.device == device]
+            # A shared signal may well be 0 by itself, so there the whole device must be blank.
+            inputs = self._of_device[device] if state.subject == FLEET else state.inputs
+            inputs = [input for input in inputs if input.point.device == device]
             # An input that is read less often may still show a value from before.
             fresh = (i for i in inputs if i.scan in just_read or i.scan.at.monotonic > since)
             if stands := now - since < self._stale_s and all(map(_is_blank, fresh)):
@@ -127,6 +129,12 @@ class Liveness:
             self._alarms.report(("zero", state.subject, device), str(state.subject), found)
             affected += inputs
         return affected
+
+    def _is_needed(self, input: ReadInput) -> bool:
+        """Whether a Resource that runs may be using it."""
+        is_shared = input.point.subject == FLEET and input.point.role.startswith(SIGNAL)
+        users = self._states if is_shared else [self._states[input.subject]]
+        return any(state.last_status in ONLINE for state in users)
 
 
 def _is_blank(input: ReadInput) -> bool:

@@ -14,7 +14,7 @@ from gateway.points.document import Document
 from gateway.points.network import Endpoint
 from gateway.points.point import SERVER, Point
 from gateway.points.point_map import PointMap
-from gateway.points.roles import HEARTBEAT
+from gateway.points.roles import HEARTBEAT, SEND
 from gateway.rules.limits import LIMITS
 from gateway.rules.model import Kind
 from gateway.words import first_few
@@ -101,9 +101,10 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
     """What is allowed, yet could let a plant act on a wrong value."""
     points, devices = modbus_points(point_map.points), modbus_devices(point_map.settings)
     beating = {p.device for p in points if p.role == HEARTBEAT}
-    unmarked = [p.device for p in points if p.role in LIMITS and not address_of(p).quality]
+    acted_on = (p for p in points if p.role in LIMITS or p.role.startswith(SEND))
+    unmarked = [p.device for p in acted_on if not address_of(p).quality]
     if names := [name for name in dict.fromkeys(unmarked) if name not in beating | {SERVER}]:
-        cause = "limits with neither a heartbeat nor flags, so a frozen one would look live, go to"
+        cause = "values with neither a heartbeat nor flags, so a frozen one would look live, go to"
         yield document.problem(f"{cause} {first_few(names, 10)}", "devices", names[0])
 
     wide = [p.device for p in points if not p.is_input and address_of(p).encoding.registers > 1]

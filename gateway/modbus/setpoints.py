@@ -127,6 +127,11 @@ class Setpoint(OutputRegisters):
         return int(value) if value.is_integer() else value
 
 
+def _doubt(octet: float) -> float:
+    """Flags in order of their validity, and then of whether the source is ENTERED or ESTIMATED."""
+    return octet // 8
+
+
 class Flags(OutputRegisters):
     """The register of a setpoint's flags. Without a setpoint they are NOTVALID for good."""
 
@@ -152,8 +157,8 @@ class Flags(OutputRegisters):
         # Unless we know what the device holds, it may be NOTVALID, and any other flags would vouch.
         worse = validity is Validity.NOTVALID or (
             self.confirmed is not None
-            and validity > self.confirmed // 16
-            and validity >= (self.planned or 0) // 16
+            and _doubt(octet) > _doubt(self.confirmed)
+            and _doubt(octet) >= _doubt(self.planned or 0)
         )
         self.rank = Rank.WORSE_FLAGS if worse else Rank.BETTER_FLAGS
         self.planned, self.registers = octet, octet.to_bytes(2)

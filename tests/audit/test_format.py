@@ -53,22 +53,26 @@ def test_signals_formulas_and_sources(tmp_path, cli):
         mw = next(p for p in points if p.role == "net_mw")
         plain = {"is_input": True, "subject": mw.subject, "name": "MW_U1", "role": "net_mw"}
         points[points.index(mw)] = type(
-            "Formula", (), plain | dict.fromkeys(["device", "where"], "") | {"how": "ct.1 + 5"}
+            "Formula", (), plain | dict.fromkeys(["device", "where"], "") | {"how": "ct1 + 5"}
         )
-        signal = {"role": "signal:ct.1", "name": "CT1", "device": "rtu1", "where": "holding 9"}
+        signal = {"role": "signal:ct1", "name": "CT1", "device": "rtu1", "where": "holding 9"}
         points.append(type("Signal", (), plain | signal | {"how": "int32"}))
         s.load(replace(s.point_map, points=points))
-        s.scan(200.0, more={"signal:ct.1": 195.0}, impaired={"signal:ct.1": DOUBTED})
-        s.scan(210.0, more={"signal:ct.1": 205.0}, sources={"signal:ct.1": Source.ENTERED})
+        s.scan(
+            200.0,
+            more={"signal:ct1": 195.0},
+            impaired=dict.fromkeys(["signal:ct1", "net_mw"], DOUBTED),
+        )
+        s.scan(210.0, more={"signal:ct1": 205.0}, sources={"signal:ct1": Source.ENTERED})
 
-    found = printed(cli, "telemetry", s.db, "--role", "SIGNAL:ct.1")
+    found = printed(cli, "telemetry", s.db, "--role", "SIGNAL:ct1")
     assert [(row["value"], row["validity"], row["cause"], row["source"]) for row in found] == [
         (195, "SUSPECT", "frozen", None),
         (205, "VALID", None, "ENTERED"),
     ]
     inputs = explained(cli, s.db, "--resource", "U1")["input"]
-    assert inputs["net_mw"]["source"] == "MW_U1 = ct.1 + 5"
-    assert inputs["signal:ct.1"]["source"] == "ENTERED, for CT1: rtu1 holding 9 (int32)"
+    assert inputs["net_mw"]["source"] == "MW_U1 = ct1 + 5"
+    assert inputs["signal:ct1"]["source"] == "ENTERED, for CT1: rtu1 holding 9 (int32)"
     assert "signal" not in cli("audit", "export", s.db).stdout
     assert_sound(cli, s.db)
 
