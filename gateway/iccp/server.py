@@ -19,6 +19,8 @@ _TRANSFER_SETS = dict.fromkeys(f"DSTrans{n}" for n in range(1, MAX_TRANSFER_SETS
 _IDENTIFIER = re.compile(r"[A-Za-z0-9_$]{1,32}")
 _IDENTITY = "rlc-gateway", "ICCP blocks 1 and 2", version("rlc-gateway")
 _RESPONSE_OVERHEAD = 32
+# Once it has sent so much, `poll` gives the engine its turn before the next transfer set.
+_OCTETS_A_POLL = 250_000
 
 
 def is_reserved(item: str) -> bool:
@@ -68,9 +70,15 @@ class Server:
 
     def poll(self, now: Instant) -> float:
         """Send the reports that are due, and return the time at which to be called again."""
-        for transfer_set in self._running.values():
-            for report in transfer_set.reports(now, self._pdu_size):
+        sent = 0
+        for name in list(self._running):
+            if sent > _OCTETS_A_POLL:
+                return now.monotonic
+            # Each goes to the back, so that the next call begins where this one ends.
+            self._running[name] = self._running.pop(name)
+            for report in self._running[name].reports(now, self._pdu_size):
                 self._send(report)
+                sent += len(report)
         return min((transfer_set.deadline for transfer_set in self._running.values()), default=inf)
 
     def close(self) -> None:
@@ -95,6 +103,9 @@ class Server:
                 names, values = self._named(what), elements(data)
                 if len(names) != len(values):
                     raise PeerError("a write with too many or too few values")
+                # To enable a large data set costs milliseconds, which a peer must not multiply.
+                if len(set(names)) < len(names):
+                    raise PeerError("a write that names one variable twice")
                 failures = (self._write(*each, now) for each in zip(names, values, strict=True))
                 return tlv(mms.WRITE, *(f.encode() if f else tlv(0x81) for f in failures))
             case mms.DEFINE:

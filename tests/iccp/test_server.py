@@ -2,12 +2,14 @@
 
 import pytest
 from hat.drivers import mms
+from hat.drivers.mms import encoder
 
+from gateway.iccp import server
 from gateway.iccp.ber import elements, tlv
 from gateway.iccp.indications import ON, TYPES
 from gateway.iccp.server import MAX_DATA_SETS, MAX_TRANSFER_SETS
 from gateway.iccp.table import Value
-from tests.iccp.desk import EPOCH, ServerDesk, ours
+from tests.iccp.desk import EPOCH, ServerDesk, from_hat, ours
 from tests.iccp.hat_peer import (
     CHANGE,
     INTEGRITY,
@@ -269,6 +271,24 @@ def test_the_limits_on_data_sets_and_transfer_sets(desk):
     assert enabled == [None, None, "TEMPORARILY_UNAVAILABLE"]
     desk.table.data_sets = {ours(f"Q/D{n}"): [] for n in range(MAX_DATA_SETS)}
     assert desk.define("Q/MORE", "Q/HDL") == no_room
+
+
+def test_one_write_cannot_enable_a_transfer_set_again_and_again(desk):
+    desk.define("Q/D", "Q/HDL")
+    twice = mms.WriteRequest(variables("Q/DSTrans1", "Q/DSTrans1"), [transfer("Q/D")] * 2)
+    pdu = {"invokeID": 7, "service": encoder.encode_request(twice)}
+    desk.server.request(from_hat("confirmed-RequestPDU", pdu)[1], desk.now)
+    assert desk.sent.pop().hex(" ") == "a4 06 80 01 07 81 01 04"
+    assert desk.table.running == []
+
+
+def test_many_reports_are_sent_by_turns(desk, monkeypatch):
+    monkeypatch.setattr(server, "_OCTETS_A_POLL", 1)
+    for data_set in "Q/A", "Q/B":
+        desk.define(data_set, "Q/HDL")
+        desk.enable(data_set, INTERVAL, interval=1)
+    turns = [([what for what, _ in desk.reports(at)], desk.deadline) for at in (0, 1, 2)]
+    assert turns == [(["Q/A"], 0), (["Q/B"], 1), (["Q/A"], 2)]
 
 
 def test_a_reference_may_name_a_data_set_in_the_vcc(desk):
