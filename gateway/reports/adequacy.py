@@ -53,7 +53,7 @@ class AdequacyReport:
 def short_term(sources: Sources, plan_path: Path, start_ms: int | None) -> AdequacyReport:
     """168 hours from `start_ms`, or from the plan's first hour."""
     inputs = Inputs(sources, need_peak_share=False)
-    plan = read_plan(plan_path, inputs.units)
+    plan = read_plan(plan_path, inputs.assets)
     start = min(plan) if start_ms is None else start_ms
     hours = range(start, start + rules.SHORT_TERM_HOURS * HOUR_MS, HOUR_MS)
     refuse([*inputs.missing_hours(hours), *_missing_plans(inputs, plan, hours, plan_path)])
@@ -127,7 +127,7 @@ def _missing_plans(
 ) -> Iterator[Problem]:
     yield from missing("plan of any Resource", hours, plan, path)
     planned = [hour for hour in hours if hour in plan]
-    for name in (unit.resource.name for unit in inputs.units.values() if not unit.mothballed):
+    for name in (asset.resource.name for asset in inputs.assets.values() if not asset.mothballed):
         given = {hour for hour in planned if name in plan[hour]}
         yield from missing(f"plan of {quoted(name)}", planned, given, path)
 
@@ -140,7 +140,7 @@ def _warn_of_conflicts(
         name
         for hour in hours
         for name, available_mw in rules.outage_limits(inputs.outages, hour).items()
-        if available_mw == 0 and not inputs.units[name.upper()].mothballed
+        if available_mw == 0 and not inputs.assets[name.upper()].mothballed
         if plan[hour][name].status in ONLINE | rules.STARTABLE and plan[hour][name].hsl > 0
     }
     if names:

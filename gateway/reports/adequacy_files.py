@@ -13,10 +13,10 @@ from gateway.rules.adequacy import (
     HOUR_MS,
     SEASONS,
     STARTABLE,
+    Asset,
     Outage,
     Planned,
     Services,
-    Unit,
 )
 from gateway.rules.model import Kind, Resource, Technology
 from gateway.rules.status import ONLINE, STATUSES
@@ -48,47 +48,47 @@ class Constraint(NamedTuple):
         return zone in (SYSTEM, self.zone) and begun and not ended
 
 
-def read_resources(path: Path, *, need_peak_share: bool) -> dict[str, Unit]:
-    """Units by their names in upper case, in which the other files look them up."""
+def read_resources(path: Path, *, need_peak_share: bool) -> dict[str, Asset]:
+    """The Resources by name in upper case, so that the other files may use any case."""
     zones: dict[str, str] = {}
 
-    def parse(record: Record) -> tuple[str, Unit]:
-        unit = _unit(record)
-        name = unit.resource.name
-        counts = need_peak_share and not unit.mothballed
-        if counts and unit.resource.is_irr and not record.cell("peak_percent"):
+    def parse(record: Record) -> tuple[str, Asset]:
+        asset = _asset(record)
+        name = asset.resource.name
+        counts = need_peak_share and not asset.mothballed
+        if counts and asset.resource.is_irr and not record.cell("peak_percent"):
             raise ValueError(
-                f"{quoted(name)} is {unit.resource.technology}, so the medium term needs its"
+                f"{quoted(name)} is {asset.resource.technology}, so the medium term needs its"
                 " peak_percent: the part of its HSL that can be counted on at peak Demand"
             )
-        if unit.train and zones.setdefault(unit.train, unit.zone) != unit.zone:
-            raise ValueError(f"train {quoted(unit.train)} lies in two zones")
-        return name.upper(), unit
+        if asset.train and zones.setdefault(asset.train, asset.zone) != asset.zone:
+            raise ValueError(f"train {quoted(asset.train)} lies in two zones")
+        return name.upper(), asset
 
     numbers = (*_HSLS, "peak_percent")
     required = ("resource", "kind", "technology", "zone")
     columns = _columns(required, ("mothballed", "train", *numbers), numbers)
-    units = _read_unique(path, columns, parse, quoted)
-    if all(unit.mothballed for unit in units.values()):
+    assets = _read_unique(path, columns, parse, quoted)
+    if all(asset.mothballed for asset in assets.values()):
         raise bad_input("has no Resource that is not mothballed", path)
-    return units
+    return assets
 
 
-def read_plan(path: Path, units: Mapping[str, Unit]) -> dict[int, dict[str, Planned]]:
+def read_plan(path: Path, assets: Mapping[str, Asset]) -> dict[int, dict[str, Planned]]:
     """Each hour's rows by Resource."""
     plan: dict[int, dict[str, Planned]] = {}
     running: set[tuple[str, int]] = set()
 
     def take(record: Record) -> None:
-        unit, hour = _look_up(record, units), _hour(record)
-        name, rows = unit.resource.name, plan.setdefault(hour, {})
+        asset, hour = _look_up(record, assets), _hour(record)
+        name, rows = asset.resource.name, plan.setdefault(hour, {})
         if name in rows:
             raise ValueError(f"duplicate row for {quoted(name)} at {clock(hour)}")
-        rows[name] = _planned(record, unit.resource)
-        if unit.train and rows[name].status in ONLINE:
-            if (unit.train, hour) in running:
-                raise ValueError(f"train {quoted(unit.train)} has two configurations On-Line")
-            running.add((unit.train, hour))
+        rows[name] = _planned(record, asset.resource)
+        if asset.train and rows[name].status in ONLINE:
+            if (asset.train, hour) in running:
+                raise ValueError(f"train {quoted(asset.train)} has two configurations On-Line")
+            running.add((asset.train, hour))
 
     aliases = {"Resource Status": "status", "mpc": "hsl", "lpc": "lsl"}
     columns = _columns(("time", "resource", "status", "hsl"), ["lsl"], ("hsl", "lsl"), aliases)
@@ -98,9 +98,9 @@ def read_plan(path: Path, units: Mapping[str, Unit]) -> dict[int, dict[str, Plan
     return plan
 
 
-def read_outages(path: Path, units: Mapping[str, Unit]) -> list[Outage]:
+def read_outages(path: Path, assets: Mapping[str, Asset]) -> list[Outage]:
     def parse(record: Record) -> tuple[Outage, None]:
-        name, start_ms = _look_up(record, units).resource.name, record.time("start")
+        name, start_ms = _look_up(record, assets).resource.name, record.time("start")
         status = named(_OUTAGE_STATUSES, "Outage status", record.text("status"))
         available_mw = record.number("available_mw", 0) if record.cell("available_mw") else 0.0
         return Outage(name, start_ms, _end(record, start_ms), status, available_mw), None
@@ -175,7 +175,7 @@ def _read_unique(
     return values
 
 
-def _unit(record: Record) -> Unit:
+def _asset(record: Record) -> Asset:
     name, zone = record.text("resource"), _zone(record)
     if zone == SYSTEM:
         raise ValueError(f"{quoted(name)} needs a Forecast Zone, such as NORTH")
@@ -192,7 +192,7 @@ def _unit(record: Record) -> Unit:
         season: record.number(column if record.cell(column) else "seasonal_hsl", 0)
         for season, column in zip(SEASONS, _HSLS[1:], strict=True)
     }
-    return Unit(
+    return Asset(
         Resource(name, kind, Technology(technology)),
         zone,
         seasonal_hsl,
@@ -229,11 +229,11 @@ def _planned(record: Record, resource: Resource) -> Planned:
     return Planned(status, hsl, 0.0)
 
 
-def _look_up(record: Record, units: Mapping[str, Unit]) -> Unit:
+def _look_up(record: Record, assets: Mapping[str, Asset]) -> Asset:
     name = record.text("resource")
-    if (unit := units.get(name.upper())) is None:
+    if (asset := assets.get(name.upper())) is None:
         raise ValueError(f"unknown Resource {quoted(name)}: it is not in the --resources file")
-    return unit
+    return asset
 
 
 def _hour(record: Record) -> int:

@@ -30,14 +30,14 @@ class Inputs:
 
     def __init__(self, sources: Sources, *, need_peak_share: bool) -> None:
         self.sources = sources
-        self.units = files.read_resources(sources.resources, need_peak_share=need_peak_share)
-        self.outages = files.read_outages(sources.outages, self.units)
+        self.assets = files.read_resources(sources.resources, need_peak_share=need_peak_share)
+        self.outages = files.read_outages(sources.outages, self.assets)
         self.services = files.read_services(sources.services)
-        zones = sorted({unit.zone for unit in self.units.values()})
+        zones = sorted({asset.zone for asset in self.assets.values()})
         self.demand: dict[str, dict[int, float]] = {}
         for (zone, hour), mw in files.read_demand(sources.demand, zones).items():
             self.demand.setdefault(zone, {})[hour] = mw
-        fleet = trains(self.units.values())
+        fleet = trains(self.assets.values())
         self.fleets = {SYSTEM: fleet} | {z: [t for t in fleet if t[0].zone == z] for z in zones}
         path = sources.constraints
         self.constraints = files.read_constraints(path, zones) if path else []

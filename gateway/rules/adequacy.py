@@ -1,7 +1,7 @@
 """System adequacy: Nodal Protocols 3.2.3, as in NPRR770.
 
-The text lists what the two reports provide and gives no formula. What a docstring here does not
-tie to a paragraph is our definition.
+The text lists what the two reports must contain, and gives no formula. The docstrings cite the
+paragraph that asks for each figure, but the way in which it is calculated is ours.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,8 +20,8 @@ COUNTED_OUTAGES = frozenset({"accepted", "approved"})
 
 
 @dataclass(frozen=True, slots=True)
-class Unit:
-    """A Resource as the adequacy reports know it."""
+class Asset:
+    """A Resource with its registered capacity and its Forecast Zone."""
 
     resource: Resource
     zone: str
@@ -89,7 +89,7 @@ class Deficiency(NamedTuple):
 
 
 # Resources of which one runs at a time: a train's configurations, or any other Resource alone.
-Train = Sequence[Unit]
+Train = Sequence[Asset]
 
 
 def deficiency(balance: Balance, services: Services) -> Deficiency:
@@ -102,7 +102,7 @@ def deficiency(balance: Balance, services: Services) -> Deficiency:
 
 
 def season_of(day: date) -> str:
-    """Winter is December to February, and so on by threes."""
+    """Each season has three months, and winter begins in December."""
     return SEASONS[day.month % 12 // 3]
 
 
@@ -112,13 +112,13 @@ def medium_term(first_day: date) -> tuple[list[date], date]:
     return [first_day + timedelta(days) for days in range(7, (end - first_day).days, 7)], end
 
 
-def trains(units: Iterable[Unit]) -> list[Train]:
-    """The fleet that the reports count: Mothballed Resources are no part of it."""
-    groups: dict[tuple[str, str], list[Unit]] = {}
-    for unit in units:
-        if not unit.mothballed:
-            key = ("train", unit.train) if unit.train else ("alone", unit.resource.name)
-            groups.setdefault(key, []).append(unit)
+def trains(assets: Iterable[Asset]) -> list[Train]:
+    """Group the Resources into trains, leaving out those that are Mothballed."""
+    groups: dict[tuple[str, str], list[Asset]] = {}
+    for asset in assets:
+        if not asset.mothballed:
+            key = ("train", asset.train) if asset.train else ("alone", asset.resource.name)
+            groups.setdefault(key, []).append(asset)
     return list(groups.values())
 
 
@@ -132,9 +132,9 @@ def planned_capacity(
     online = startable = load = 0.0
     for train in fleet:
         running = largest = 0.0
-        for unit in train:
-            status, hsl, lsl = plan[unit.resource.name]
-            if unit.resource.is_load:
+        for asset in train:
+            status, hsl, lsl = plan[asset.resource.name]
+            if asset.resource.is_load:
                 load += max(hsl - lsl, 0.0) if status in ONLINE else 0.0
             elif status in ONLINE:
                 running = max(running, hsl)
@@ -148,7 +148,7 @@ def planned_capacity(
 def outage_limits(outages: Iterable[Outage], time_ms: int) -> dict[str, float]:
     """What each Resource with an accepted or approved Outage can give at that moment.
 
-    Outages that overlap do not add up: the deepest one holds.
+    Outages that overlap do not add up: the deepest one counts.
     """
     limits: dict[str, float] = {}
     for name, start_ms, end_ms, status, available_mw in outages:
@@ -164,8 +164,8 @@ def outage_capacity(
     """MW on Outage at Seasonal HSL: IRRs, then all other Resources. 3.2.3(3)(b)."""
     irr = other = 0.0
     for train in fleet:
-        whole = max(unit.seasonal_hsl[season] for unit in train)
-        lost = whole - max(_available(unit, season, limits) for unit in train)
+        whole = max(asset.seasonal_hsl[season] for asset in train)
+        lost = whole - max(_available(asset, season, limits) for asset in train)
         if train[0].resource.is_irr:
             irr += lost
         else:
@@ -179,7 +179,7 @@ def peak_capacity(
     """Generation and Load Resource MW at peak Demand, less Outages. 3.2.3(2)(a) and (b)."""
     generation = load = 0.0
     for train in fleet:
-        mw = max(_available(unit, season, limits) * unit.peak_share for unit in train)
+        mw = max(_available(asset, season, limits) * asset.peak_share for asset in train)
         if train[0].resource.is_load:
             load += mw
         else:
@@ -187,6 +187,6 @@ def peak_capacity(
     return generation, load
 
 
-def _available(unit: Unit, season: str, limits: Mapping[str, float]) -> float:
-    hsl = unit.seasonal_hsl[season]
-    return min(hsl, limits.get(unit.resource.name, hsl))
+def _available(asset: Asset, season: str, limits: Mapping[str, float]) -> float:
+    hsl = asset.seasonal_hsl[season]
+    return min(hsl, limits.get(asset.resource.name, hsl))

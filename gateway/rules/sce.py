@@ -1,6 +1,6 @@
 """Schedule Control Error: zonal Protocols 6.10.5.3, as in PRR787.
 
-The text that we have lost its two equations. `scps1` and `sce10_limit` are reconstructed from
+Our copy of the text lacks its two equations. `scps1` and `sce10_limit` are reconstructed from
 NERC's CPS1 and CPS2, which the text's own definitions follow.
 """
 
@@ -17,7 +17,7 @@ SCPS1_PASSES = 100.0
 SCPS2_PASSES = 90.0
 PARTICIPATION_FLOOR = 0.01
 LEAST_GENERATION_MW = 1.0
-# Ours: the text does not say how much of a ten-minute period makes an average.
+# Ours: the minutes that a ten-minute period needs for an average. The text does not say.
 LEAST_MINUTES = 9
 
 
@@ -68,8 +68,8 @@ def scheduled_change(now: Average, previous: Average) -> float:
 
 
 def participation_factor(change_mw: float, total_change_mw: float) -> float:
-    """The QSE's share of ERCOT's scheduled change, at least 1%. A share of nothing is 1% (ours)."""
-    # Averaging leaves a residue in a steady schedule, and a share of that would be noise.
+    """The QSE's share of ERCOT's scheduled change, at least 1%. Ours: 1% if the total is 0."""
+    # A steady schedule's total is a rounding error rather than 0, and must not be divided by.
     share = change_mw / total_change_mw if total_change_mw > 1e-6 else 0.0
     return max(share, PARTICIPATION_FLOOR)
 
@@ -120,12 +120,12 @@ def passes(scps1: float | None, scps2: float | None) -> bool | None:
 
 
 def failed_measure(month: int, failures: Collection[int]) -> bool:
-    """Three failures in the six consecutive months that end with this one. Months are counted."""
+    """Whether three of the six months up to this one failed. Months are numbered in sequence."""
     return sum(month - 6 < failure <= month for failure in failures) >= 3
 
 
 def ten_minute_averages(minutes: Series) -> dict[int, Average]:
-    """Periods start on the clock's tens. Each minute weighs the same, however it was sampled."""
+    """Periods start at :00, :10 and so on. Each minute weighs the same, however many its rows."""
     periods: dict[int, list[Average]] = {}
     for start_ms, average in minutes.items():
         periods.setdefault(start_ms - start_ms % PERIOD_MS, []).append(average)
@@ -137,16 +137,16 @@ def ten_minute_averages(minutes: Series) -> dict[int, Average]:
 
 
 def total_changes(qses: Collection[Series], length_ms: int) -> dict[int, float]:
-    """The QSEs' scheduled changes summed, for want of ERCOT's total (ours).
+    """Ours: the sum of the QSEs' scheduled changes, used when ERCOT's total is not given.
 
     A QSE belongs to the sum from its first period to its last. Where it has a gap between them
     there is no total, because leaving it out would widen every other QSE's limit.
     """
-    lives = [(series, min(series), max(series)) for series in qses if series]
+    spans = [(series, min(series), max(series)) for series in qses if series]
     totals = {}
     for now in set[int]().union(*qses):
         before = now - length_ms
-        members = [series for series, first, last in lives if first < now <= last]
+        members = [series for series, first, last in spans if first < now <= last]
         if all(now in series and before in series for series in members):
             totals[now] = sum(scheduled_change(series[now], series[before]) for series in members)
     return totals

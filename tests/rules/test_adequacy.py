@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 from gateway.rules import Resource
 from gateway.rules import adequacy as rules
-from gateway.rules.adequacy import SEASONS, Balance, Outage, Planned, Services, Unit
+from gateway.rules.adequacy import SEASONS, Asset, Balance, Outage, Planned, Services
 
 
 def unit(name, hsl, kind="generation", technology="conventional", **more):
-    return Unit(Resource(name, kind, technology), "NORTH", dict.fromkeys(SEASONS, hsl), **more)
+    return Asset(Resource(name, kind, technology), "NORTH", dict.fromkeys(SEASONS, hsl), **more)
 
 
 @pytest.mark.parametrize(

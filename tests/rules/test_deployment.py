@@ -11,7 +11,7 @@ from pytest import approx
 from gateway.rules import Resource, Telemetry, Validity
 from gateway.rules.deployment import Event, EventKind, Scorer, Thresholds
 from gateway.rules.deployment.events import Calendar
-from gateway.rules.deployment.regulation import RegulationSteps
+from gateway.rules.deployment.regulation import RegulationChanges
 from gateway.rules.editions import RULEBOOKS
 from gateway.times import parse_time
 
@@ -68,6 +68,21 @@ def reasons(intervals):
 
 def float32(value):
     return struct.unpack("f", struct.pack("f", value))[0]
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "scored"),
+    [("OFF", "OUT", True), ("OFF", "ONTEST", False), ("ONTEST", "OFF", False)],
+)
+def test_only_a_member_that_is_off_line_throughout_leaves_its_group_scored(before, after, scored):
+    a, b = (replace(WIND, name=name, irr_group="G") for name in "AB")
+    scorer = Scorer(OLD, Thresholds(), resources={"A": a, "B": b})
+    scorer.observe_frequency(at(0), 60.0)
+    scorer.observe(at(0), a, Telemetry(ON))
+    scorer.observe(at(0), b, Telemetry(ON | {"status": before}))
+    scorer.observe(at(100), b, Telemetry(ON | {"status": after}))
+    (interval,) = scorer.advance(at(300))
+    assert (interval.excluded is None) == scored
 
 
 class TestGredp:
@@ -404,7 +419,7 @@ class TestExclusions:
 def test_regulation_deployment_limit():
     # 1.25 * 300 MW / 75 cycles = 5 MW. The QSE moves by 5, then 3 + 3 = 6, then 12 in three cycles.
     total = Event(EventKind.SYSTEM_REGULATION, at(0), at(300), mw=300)
-    found = RegulationSteps(300_000)
+    found = RegulationChanges(300_000)
     for name, values in {"A": (0, 5, 8, 20), "B": (0, 0, 3, 3)}.items():
         for second, mw in zip((0, 4, 8, 20), values, strict=True):
             found.observe(

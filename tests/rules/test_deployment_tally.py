@@ -50,8 +50,8 @@ def test_band_edges():
     scores = [(2.4999, 5.0001), (2.5, 5.0001), (5.0, 5.0), (5.0001, 2.5), (None, 2.4999)]
     outcomes = [{"passed": True, "percent": p, "mw": mw, "regulating": mw > 5} for p, mw in scores]
     tally = tally_of([*outcomes, {"excluded": Exclusion.ABNORMAL, "percent": 9.0, "mw": 9.0}])
-    assert tally.bands.shares() == [20, 40, 20, 20, 40, 40]
-    assert tally.regulating_bands.shares() == [50, 50, 0, 0, 0, 100]
+    assert tally.bands.percentages() == [20, 40, 20, 20, 40, 40]
+    assert tally.regulating_bands.percentages() == [50, 50, 0, 0, 0, 100]
 
 
 def test_recalculation_without_ramp_sharing():

@@ -10,7 +10,7 @@ from gateway.reports.periods import clock, stretches
 from gateway.reports.plot import Bar, Line, Plot, Span, Threshold, bar_chart, time_series
 from gateway.rules.deployment import Exclusion, Interval, MonthTally
 from gateway.rules.deployment.clock import INTERVAL_MS, month_span
-from gateway.rules.deployment.tally import share
+from gateway.rules.deployment.tally import percent_of
 from gateway.times import central
 from gateway.words import counted
 
@@ -63,7 +63,7 @@ def _daily(tally: MonthTally, days: list[list[Interval]]) -> Plot:
     required = tally.form.required_percent
     bars = []
     for day in days:
-        rate = share(_count(day, True), _count(day, True) + _count(day, False))
+        rate = percent_of(_count(day, True), _count(day, True) + _count(day, False))
         bars.append(
             Bar(str(central(day[0].start_ms).day), rate, rate is not None and rate < required)
         )

@@ -15,7 +15,7 @@ from gateway.rules.deployment import Event, EventKind, Form, Interval, Scorer, T
 from gateway.rules.deployment.clock import ENOUGH_TICKS, INTERVAL_MS, interval_start, next_tick
 from gateway.rules.deployment.dispatch import is_regulating
 from gateway.rules.deployment.frequency import Frequency, plausible
-from gateway.rules.deployment.regulation import RegulationSteps
+from gateway.rules.deployment.regulation import RegulationChanges
 from gateway.rules.deployment.scoring import Scoring
 from gateway.rules.editions import RULEBOOKS
 from gateway.rules.model import Edition, Resource, Validity
@@ -119,7 +119,7 @@ class Reader:
         # The first and last interval, where too little of them lies within the source to score.
         self.cut_off: set[int] = set()
         checked = any(event.kind is EventKind.SYSTEM_REGULATION for event in job.events)
-        self.regulation = RegulationSteps(job.hold_ms) if checked else None
+        self.regulation = RegulationChanges(job.hold_ms) if checked else None
         self._reads_frequency = frequency is None
         # A portfolio and the Regulation limit need all of a QSE's Resources, wanted or not.
         resources = job.point_map.resources

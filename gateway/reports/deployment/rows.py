@@ -10,7 +10,7 @@ from gateway.reports.periods import stamp
 from gateway.rules.deployment import MonthTally, Thresholds
 from gateway.rules.deployment.clock import month_of
 from gateway.rules.deployment.formulas import criterion
-from gateway.rules.deployment.tally import share
+from gateway.rules.deployment.tally import percent_of
 from gateway.rules.editions import RULEBOOKS
 from gateway.rules.model import Edition
 
@@ -77,7 +77,7 @@ def postings(tallies: Iterable[MonthTally]) -> Iterator[tuple[object, ...]]:
             ("in SCED", t.released, t.bands),
             ("regulating", t.regulating, t.regulating_bands),
         ):
-            shares = (share(count, t.intervals), *bands.shares())
+            shares = (percent_of(count, t.intervals), *bands.percentages())
             yield t.month, t.resource, when, *(s and round(s, 2) for s in shares)
 
 
@@ -140,6 +140,6 @@ def _detail(report: Report, t: MonthTally) -> tuple[object, ...]:
     return (
         t.form.measure, criterion(t.form, report.job.thresholds), t.intervals, exclusions(t),
         t.worst_case_percent, *_recalculated(report, t),
-        share(t.released, t.intervals), share(t.regulating, t.intervals),
-        *t.bands.shares(), *t.regulating_bands.shares(),
+        percent_of(t.released, t.intervals), percent_of(t.regulating, t.intervals),
+        *t.bands.percentages(), *t.regulating_bands.percentages(),
     )  # fmt: skip

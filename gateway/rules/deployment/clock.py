@@ -1,7 +1,7 @@
 """Four-second ticks, five-minute clock intervals and Central months.
 
-Ticks and intervals are counted from the Unix epoch. Central time differs from UTC by whole hours,
-so they fall on its clock too, and a day simply has 276, 288 or 300 intervals.
+A tick is a moment at which telemetry is sampled. Ticks and intervals are counted from the Unix
+epoch. Central time differs from UTC by whole hours, so they line up with its clock in every season.
 """
 
 from datetime import datetime
@@ -12,14 +12,14 @@ MINUTE_MS = 60_000
 TICK_MS = 4_000
 INTERVAL_MS = 5 * MINUTE_MS
 TICKS = INTERVAL_MS // TICK_MS
-# 90% of an interval's 75 samples, rounded up.
+# Ours: an interval is scored only if it has 90% of its 75 samples.
 ENOUGH_TICKS = 68
 
 _CENTRAL = ZoneInfo("America/Chicago")
 
 
 def next_tick(time_ms: int) -> int:
-    """The first tick at or after a time: the one that first sees a value which arrived then."""
+    """The first tick at or after a time, which is the first to see a value that arrived then."""
     return -(-time_ms // TICK_MS)
 
 
@@ -28,7 +28,7 @@ def interval_start(time_ms: int) -> int:
 
 
 def interval_end(time_ms: int) -> int:
-    """The first boundary at or after a time."""
+    """The first interval boundary at or after a time."""
     return time_ms + -time_ms % INTERVAL_MS
 
 

@@ -1,4 +1,4 @@
-"""What a Resource has been told over time: its Base Points, and a load's deployments."""
+"""A Resource's dispatch over time: its Base Points, and a load's deployments."""
 
 from math import nan
 
@@ -11,18 +11,22 @@ from gateway.rules.telemetry import Telemetry
 
 
 class BasePoints:
-    """The linearly ramped Base Point of (2), and when SCED is taken to have sent each one."""
+    """The linearly ramped Base Point of paragraph (2).
 
-    __slots__ = ("_initial", "_ramp_began", "_received", "_seen", "_target", "unread")
+    Telemetry does not show when SCED ran. Ours: a Base Point is new when its value changes, and
+    again after each five minutes in which it does not.
+    """
+
+    __slots__ = ("_initial", "_ramp_began", "_received", "_seen", "_target", "is_new")
 
     def __init__(self) -> None:
         self._initial = self._target = nan
         self._ramp_began = self._seen = self._received = -2 * TICKS
-        # True from a Base Point's arrival until the caller has compared a sample with it.
-        self.unread = False
+        # The caller clears this once it has compared the new Base Point with HSL and net MW.
+        self.is_new = False
 
     def follow(self, tick: int, base_point: float) -> float:
-        """The ramp's value at this tick."""
+        """Take the telemetered Base Point at this tick, and return the ramped one."""
         ramped = ramped_base_point(self._initial, self._target, tick - self._ramp_began)
         if base_point != self._target:
             # After five minutes with no data, we cannot tell where the new ramp began.
@@ -30,33 +34,32 @@ class BasePoints:
                 ramped = base_point
             self._initial, self._target = ramped, base_point
             self._ramp_began = self._received = tick
-            self.unread = True
+            self.is_new = True
         elif tick - self._received >= TICKS:
-            # SCED runs every five minutes, and may well have repeated itself.
-            self._received, self.unread = tick, True
+            # SCED runs every five minutes, so it has probably sent the same value again.
+            self._received, self.is_new = tick, True
         self._seen = tick
         return ramped
 
 
 def is_regulating(t: Telemetry) -> bool:
-    """Whether a Resource is "providing Regulation Service", which (5) leaves undefined."""
+    """Our test of "providing Regulation Service", which paragraph (5) does not define."""
     if t.regup > TOLERANCE_MW or t.regdown > TOLERANCE_MW:
         return t.status not in OFFLINE
     return t.status in REGULATING
 
 
 def rrs_deployed(t: Telemetry) -> float:
-    """Responsibility less schedule. (4)."""
+    """Paragraph (4): what is deployed is the responsibility less the schedule."""
     return max(t.rrs - t.rrs_schedule, 0.0)
 
 
 def nonspin_deployed(t: Telemetry) -> float:
-    """Responsibility less schedule. (4)."""
     return max(t.nonspin - t.nonspin_schedule, 0.0)
 
 
 class Deployments:
-    """Finds in a controllable load's schedules the deployments and recalls of (9)(a) to (d)."""
+    """Detects a controllable load's deployments and recalls, (9)(a) to (d), in its schedules."""
 
     _SERVICES = (
         ("rrs", rrs_deployed, EventKind.RRS_DEPLOYMENT, EventKind.RRS_RECALL),
@@ -80,6 +83,6 @@ class Deployments:
                 self._recent[event.kind, event.intervals] = event
 
     def during(self, start_ms: int) -> list[Event]:
-        """Intervals are asked for in order, so what lies before this one is dropped."""
+        """The events that touch an interval. Earlier ones are dropped, so ask in time order."""
         self._recent = {key: e for key, e in self._recent.items() if key[1][-1] >= start_ms}
         return [event for (_, touched), event in self._recent.items() if start_ms in touched]

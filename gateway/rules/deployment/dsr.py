@@ -1,4 +1,4 @@
-"""A QSE's DSR portfolio, scored as one. 8.1.1.4.1(3)."""
+"""A QSE's Dynamically Scheduled Resources (DSRs), scored as one portfolio. Paragraph (3)."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -18,13 +18,14 @@ def portfolio_name(qse: str | None) -> str:
 
 
 @dataclass(slots=True)
-class Share:
+class Contribution:
     """What one Resource adds to its QSE's portfolio in one interval, summed over its samples."""
 
-    # How many samples tell what the Resource added, and in how many it was ONDSR or ONDSRREG.
+    # The samples in which its contribution is known, and those in which it was ONDSR or ONDSRREG.
     known: int = 0
     active: int = 0
-    # A generator's output less its DBPOS, or minus a load's RRS and Non-Spin deployments.
+    # A generator adds its output less DBPOS, the Base Point's excess over its Output Schedule.
+    # A load subtracts its RRS and Non-Spin deployments.
     actual: float = 0.0
     regulation: float = 0.0
     governor: float = 0.0
@@ -40,42 +41,42 @@ class Portfolio:
         # The time from which each member must have data.
         self._members: dict[str, int] = {}
         self._has_generation = False
-        self._shares: dict[int, dict[str, Share]] = defaultdict(dict)
+        self._parts: dict[int, dict[str, Contribution]] = defaultdict(dict)
 
     def join(self, name: str, since_ms: int) -> None:
         self._members.setdefault(name, since_ms)
 
-    def add(self, start_ms: int, name: str, share: Share) -> None:
-        self._shares[start_ms][name] = share
+    def add(self, start_ms: int, name: str, part: Contribution) -> None:
+        self._parts[start_ms][name] = part
 
     def close(self, end_ms: int) -> list[Interval]:
-        """Call this once every member has given its shares up to that time."""
+        """Score the intervals before `end_ms`. Every member must have added its part of them."""
         intervals = []
-        for start_ms in sorted(start for start in self._shares if start < end_ms):
-            shares = self._shares.pop(start_ms)
-            self._has_generation |= any(share.active for share in shares.values())
+        for start_ms in sorted(start for start in self._parts if start < end_ms):
+            parts = self._parts.pop(start_ms)
+            self._has_generation |= any(part.active for part in parts.values())
             if self._has_generation:
-                intervals.append(self._score(start_ms, shares))
+                intervals.append(self._score(start_ms, parts))
         return intervals
 
-    def _score(self, start_ms: int, shares: dict[str, Share]) -> Interval:
-        blank = Interval(start_ms, portfolio_name(self._qse), Form.DSR_PORTFOLIO)
+    def _score(self, start_ms: int, parts: dict[str, Contribution]) -> Interval:
+        result = Interval(start_ms, portfolio_name(self._qse), Form.DSR_PORTFOLIO)
         names = sorted(name for name, since in self._members.items() if since <= start_ms)
-        members = [shares.get(name) or Share() for name in names]
-        if any(share.known < ENOUGH_TICKS for share in members):
-            return blank._replace(excluded=Exclusion.NO_DATA)
-        if not any(share.active for share in members):
-            return blank._replace(excluded=Exclusion.OFFLINE)
-        blank = blank._replace(released=True, regulating=any(s.regulating for s in members))
-        loads = [s.load / s.load_samples for s in shares.values() if s.load_samples >= ENOUGH_TICKS]
+        members = [parts.get(name) or Contribution() for name in names]
+        if any(part.known < ENOUGH_TICKS for part in members):
+            return result._replace(excluded=Exclusion.NO_DATA)
+        if not any(part.active for part in members):
+            return result._replace(excluded=Exclusion.OFFLINE)
+        result = result._replace(released=True, regulating=any(p.regulating for p in members))
+        loads = [p.load / p.load_samples for p in parts.values() if p.load_samples >= ENOUGH_TICKS]
         if not loads or max(loads) - min(loads) > _AGREEMENT_MW:
-            return blank._replace(excluded=Exclusion.NO_DATA)
+            return result._replace(excluded=Exclusion.NO_DATA)
 
-        events = self._calendar.concerning(start_ms, blank.form, names, self._qse)
-        actual = sum(s.actual / s.known for s in members) + net_purchase(events, start_ms)
-        instructed = fmean(loads) + sum(s.regulation / s.known for s in members)
-        governor = sum(s.governor / s.known for s in members)
-        if ramp_sharing_by(events) or any(s.ramp_sharing for s in members):
-            blank = blank._replace(ramp_sharing=True)
+        events = self._calendar.concerning(start_ms, result.form, names, self._qse)
+        actual = sum(p.actual / p.known for p in members) + net_purchase(events, start_ms)
+        instructed = fmean(loads) + sum(p.regulation / p.known for p in members)
+        governor = sum(p.governor / p.known for p in members)
+        if ramp_sharing_by(events) or any(p.ramp_sharing for p in members):
+            result = result._replace(ramp_sharing=True)
         means = actual, instructed, governor
-        return formulas.score(blank, means, self._thresholds, exclusion_by(events))
+        return formulas.score(result, means, self._thresholds, exclusion_by(events))

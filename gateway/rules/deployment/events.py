@@ -1,4 +1,4 @@
-"""What telemetry cannot show, and the intervals that each such event touches."""
+"""Events that telemetry cannot show, such as an EEA, and the intervals that each touches."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -32,7 +32,8 @@ class EventKind(StrEnum):
     SYSTEM_REGULATION = "system_regulation"
 
 
-# (9)(a) to (d), today (8)(c): a controllable load's intervals this soon after are excluded.
+# A controllable load's intervals are excluded if they begin within this time of the event.
+# Paragraph (9)(a) to (d), which is (8)(c) today.
 GRACE_MS = {
     EventKind.RRS_DEPLOYMENT: 10 * MINUTE_MS,
     EventKind.RRS_RECALL: 10 * MINUTE_MS,
@@ -41,7 +42,7 @@ GRACE_MS = {
     EventKind.NONSPIN_DEPLOYMENT: 30 * MINUTE_MS,
     EventKind.NONSPIN_RECALL: 30 * MINUTE_MS,
 }
-# These happen at a moment. The rest last from a start to an end.
+# These events have no end. All the others need one.
 MOMENTS = frozenset({EventKind.FORCED_OUTAGE, EventKind.DSR_OUTAGE, *GRACE_MS})
 _EXCLUSIONS = {k: Exclusion(k) for k in EventKind if k.name in Exclusion.__members__}
 _TRADE_SIGNS = {EventKind.INTRA_QSE_PURCHASE: 1, EventKind.INTRA_QSE_SALE: -1}
@@ -49,7 +50,7 @@ _TRADE_SIGNS = {EventKind.INTRA_QSE_PURCHASE: 1, EventKind.INTRA_QSE_SALE: -1}
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """It concerns the Resource that it names; else the QSE that it names; else everyone."""
+    """An event applies to the Resource that it names, or else to its QSE, or else to everyone."""
 
     kind: EventKind
     start_ms: int
@@ -57,12 +58,12 @@ class Event:
     resource: str | None = None
     qse: str | None = None
     mw: float = 0.0
-    # How far a Forced Outage moved the frequency. None vouches that it was far enough.
+    # How far a Forced Outage moved the frequency. If that is not given, the outage counts.
     deviation_hz: float | None = None
 
     @property
     def intervals(self) -> range:
-        """The starts of the intervals that it touches."""
+        """The start times of the intervals that the event touches."""
         start = self.start_ms
         if self.kind in GRACE_MS:
             return range(interval_end(start), start + GRACE_MS[self.kind] + 1, INTERVAL_MS)
@@ -84,7 +85,7 @@ class Event:
 
 
 class Calendar:
-    """The events of the kinds that an edition knows, found by interval."""
+    """Finds the events that touch an interval. Kinds that the edition lacks are ignored."""
 
     def __init__(self, events: Iterable[Event], kinds: Collection[EventKind]) -> None:
         self._by_day: dict[int, list[tuple[range, Event]]] = defaultdict(list)
@@ -105,7 +106,7 @@ class Calendar:
 
 
 def exclusion_by(events: Collection[Event]) -> Exclusion | None:
-    """Of several reasons, the one that the Protocols list first."""
+    """Why these events exclude an interval. Of several reasons, the Protocols' first is given."""
     if not events:
         return None
     kinds = {event.kind for event in events}
@@ -117,7 +118,7 @@ def ramp_sharing_by(events: Iterable[Event]) -> bool:
 
 
 def net_purchase(events: Iterable[Event], start_ms: int) -> float:
-    """Intra-QSE Purchases less Sales, in MW averaged over an interval. (3)."""
+    """Intra-QSE Purchases less Sales, in MW averaged over an interval. Paragraph (3)."""
     total = 0.0
     for event in events:
         if event.kind in _TRADE_SIGNS and event.end_ms is not None:
@@ -127,7 +128,7 @@ def net_purchase(events: Iterable[Event], start_ms: int) -> float:
 
 
 def eea_instances(events: Iterable[Event]) -> list[Event]:
-    """Rows that touch, as when Level 1 gives way to Level 2, are one declaration."""
+    """The EEAs. Events that touch, as when Level 2 follows Level 1, are joined into one."""
     instances: list[Event] = []
     for event in sorted((e for e in events if e.kind is EventKind.EEA), key=lambda e: e.start_ms):
         if instances and event.start_ms <= (end := instances[-1].end_ms or 0):

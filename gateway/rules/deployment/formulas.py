@@ -1,4 +1,4 @@
-"""The equations and criteria of 8.1.1.4.1. Paragraph numbers are NPRR277's."""
+"""The equations and criteria of 8.1.1.4.1."""
 
 from math import copysign
 
@@ -8,12 +8,12 @@ from gateway.rules.deployment.model import Exclusion, Form, Interval, Thresholds
 NOMINAL_HZ = 60.0
 COMBINED_CYCLE_DROOP = 0.0578
 CURTAILMENT_MW = 2.0
-# Scores are rounded before they are judged, so that float32's residue never decides an edge.
+# Scores are rounded before judging, so that float32 noise cannot tip one over a threshold.
 DECIMALS = 4
 
 
 def frequency_deviation(hz: float) -> float:
-    """To 0.01 mHz, which is coarser than float32: 60.036 lies on a 0.036 Hz dead-band exactly."""
+    """Rounded to 0.01 mHz, so that a float32 of 60.036 lies exactly on a 0.036 Hz dead-band."""
     return round(hz - NOMINAL_HZ, 5)
 
 
@@ -33,7 +33,7 @@ def estimated_primary_frequency_response(
 
 
 def ramped_base_point(initial: float, base_point: float, ticks: int) -> float:
-    """From its initial value to the SCED Base Point in five minutes, and then constant. (2)."""
+    """The ramp reaches the SCED Base Point in five minutes, and then stays there. (2)."""
     return base_point if ticks >= TICKS else initial + (base_point - initial) * ticks / TICKS
 
 
@@ -43,51 +43,53 @@ def curtails(base_point: float, hsl: float) -> bool:
 
 
 def regulation_deployment_limit(system_regulation_mw: float) -> float:
-    """MW per QSE and LFC cycle: 125% of ERCOT's Regulation over five minutes' cycles. (1)."""
+    """The most MW per QSE and LFC cycle: 125% of ERCOT's Regulation over 75 cycles. (1)."""
     return 1.25 * system_regulation_mw / TICKS
 
 
 def score(
-    blank: Interval, means: tuple[float, ...], limits: Thresholds, excluded: Exclusion | None
+    result: Interval, means: tuple[float, ...], thresholds: Thresholds, excluded: Exclusion | None
 ) -> Interval:
-    """GREDP, CLREDP or ESREDP. (2) to (4), judged by (7) to (9).
+    """Fill in `result` with GREDP, CLREDP or ESREDP, (2) to (4), and judge it by (7) to (9).
 
     % = |(actual - governor) / instructed - 1| * 100,  MW = |actual - governor - instructed|
 
     A load answers under-frequency by consuming less, so its governor response is added.
     """
-    form, (actual, instructed, governor) = blank.form, means
+    form, (actual, instructed, governor) = result.form, means
     delivered = actual + governor if form is Form.CONTROLLABLE_LOAD else actual - governor
     error = round(delivered - instructed, DECIMALS)
     percent = None
     if round(instructed, DECIMALS):
         percent = round(abs(delivered / instructed - 1) * 100, DECIMALS)
-    passed = None if excluded else _passes(form, percent, error, limits)
-    return blank._replace(
+    passed = None if excluded else _passes(form, percent, error, thresholds)
+    return result._replace(
         passed=passed, excluded=excluded, percent=percent, mw=abs(error),
         actual_mw=actual, instructed_mw=instructed, governor_mw=governor,
     )  # fmt: skip
 
 
-def _passes(form: Form, percent: float | None, error: float, limits: Thresholds) -> bool:
+def _passes(form: Form, percent: float | None, error: float, thresholds: Thresholds) -> bool:
     if form is Form.IRR:
-        return error < 0 or (error < limits.y_mw if percent is None else percent < limits.z_percent)
+        if percent is None:  # Ours: with nothing instructed there is no percentage, so Y applies.
+            return error < thresholds.y_mw
+        return error < 0 or percent < thresholds.z_percent
     if form is Form.STORAGE:
-        percent_limit, mw_limit = limits.v_percent, limits.w_mw
+        percent_limit, mw_limit = thresholds.v_percent, thresholds.w_mw
     else:
-        percent_limit, mw_limit = limits.x_percent, limits.y_mw
+        percent_limit, mw_limit = thresholds.x_percent, thresholds.y_mw
     return abs(error) < mw_limit or (percent is not None and percent < percent_limit)
 
 
-def criterion(form: Form, limits: Thresholds) -> str:
+def criterion(form: Form, thresholds: Thresholds) -> str:
     """What an interval must do to pass, in words."""
     if form is Form.IRR:
-        return f"GREDP < {limits.z_percent:g}% or output below expected"
+        return f"GREDP < {thresholds.z_percent:g}% or output below expected"
     if form is Form.STORAGE:
-        return f"ESREDP < {limits.v_percent:g}% or < {limits.w_mw:g} MW"
-    return f"{form.measure} < {limits.x_percent:g}% or < {limits.y_mw:g} MW"
+        return f"ESREDP < {thresholds.v_percent:g}% or < {thresholds.w_mw:g} MW"
+    return f"{form.measure} < {thresholds.x_percent:g}% or < {thresholds.y_mw:g} MW"
 
 
 def band(value: float) -> int:
-    """0 below 2.5, 1 from 2.5 to 5.0 with both ends, 2 above: in percent or MW. (5)(d) to (o)."""
+    """The posting band of a score in percent or MW, numbered from 0. (5)(d) to (o)."""
     return 0 if value < 2.5 else 1 if value <= 5.0 else 2

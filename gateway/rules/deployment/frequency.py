@@ -7,6 +7,7 @@ from typing import TypeGuard
 from gateway.rules.deployment.clock import TICK_MS, TICKS, next_tick
 from gateway.rules.deployment.formulas import frequency_deviation
 
+# The age that marks a tick with no reading.
 _EMPTY = 0xFFFF
 
 
@@ -16,10 +17,10 @@ def plausible(hz: float | None) -> TypeGuard[float]:
 
 
 class Frequency:
-    """Each tick keeps the last reading of the four seconds up to it."""
+    """Keeps, for each tick, the last reading of the four seconds before it."""
 
     def __init__(self, hold_ms: int) -> None:
-        # Set when a reading arrives for a tick that has been used already.
+        # True once a reading has arrived for a tick that was already scored without it.
         self.came_late = False
         self._hold_ms = hold_ms
         # By interval: each tick's reading, and how many milliseconds before its tick that came.
@@ -33,6 +34,7 @@ class Frequency:
             self._intervals[interval] = array("d", [nan]) * TICKS, array("H", [_EMPTY]) * TICKS
         readings, ages = self._intervals[interval]
         age = tick * TICK_MS - time_ms
+        # A later reading replaces an earlier one. Of two at one time, the first usable one stays.
         if age > ages[n] or (age == ages[n] and not isnan(readings[n])):
             return
         if not plausible(hz):
@@ -44,7 +46,7 @@ class Frequency:
             self.came_late, self._asked = True, -1
 
     def deviation(self, tick: int) -> float:
-        """Hz above 60, or NaN where no reading holds."""
+        """Hz above 60, or NaN if the last reading is unusable or older than the hold time."""
         if tick != self._asked:
             self._asked, self._answer = tick, self._look_back(tick)
             if tick > self._latest_asked:

@@ -1,4 +1,4 @@
-"""An IRR Group, scored as one. 8.1.1.4.1(1) and (7)."""
+"""A group of wind or solar Resources, scored as one. Today's 8.1.1.4.1(1) and (7)."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from gateway.rules.deployment.sums import Sums
 
 @dataclass(slots=True)
 class _Total:
-    """The members' means added up, as one sample, and why any member had none."""
+    """The members' means, added up as if they were one sample, and each member's exclusion."""
 
     sums: Sums = field(default_factory=lambda: Sums(usable=1))
     reasons: list[Exclusion | None] = field(default_factory=list)
@@ -23,10 +23,14 @@ class IrrGroup:
         self._name, self._members, self._qse = name, members, qse
         self._totals: dict[int, _Total] = defaultdict(_Total)
 
-    def add(self, start_ms: int, sums: Sums, unscored: Exclusion | None) -> None:
-        """One member's interval. Ours: a member that was Off-Line all through it adds nothing."""
-        total = self._totals[start_ms]
-        if unscored is Exclusion.OFFLINE and sums.idle < sums.seen:
+    def add(self, start_ms: int, sums: Sums) -> None:
+        """Add one member's interval.
+
+        Ours: a member that was Off-Line throughout adds nothing, and any other member's exclusion
+        excludes the group.
+        """
+        total, unscored = self._totals[start_ms], sums.unscored()
+        if unscored is Exclusion.OFFLINE and sums.offline < sums.with_status:
             unscored = Exclusion.NOT_RELEASED
         total.reasons.append(unscored)
         if unscored is None:
@@ -36,23 +40,23 @@ class IrrGroup:
             group.governor += governor
             group.lsl += sums.lsl / sums.usable
             group.regulating |= sums.regulating
-            group.received += 1
+            group.base_points += 1
             group.curtailing += sums.curtailed()
 
     def close(
         self, end_ms: int, scoring: Scoring, thresholds: Thresholds, calendar: Calendar
     ) -> list[Interval]:
-        """Call this once every member has given its intervals up to that time."""
+        """Score the intervals before `end_ms`. Every member must have added its part of them."""
         intervals = []
         for start_ms in sorted(start for start in self._totals if start < end_ms):
-            total, blank = self._totals.pop(start_ms), Interval(start_ms, self._name, Form.IRR)
+            total, result = self._totals.pop(start_ms), Interval(start_ms, self._name, Form.IRR)
             if unscored := self._unscored(total.reasons):
-                intervals.append(blank._replace(excluded=unscored))
+                intervals.append(result._replace(excluded=unscored))
                 continue
             events = calendar.concerning(start_ms, Form.IRR, self._members, self._qse)
             excluded = exclusion_by(events) or scoring.exclusion(Form.IRR, total.sums)
-            blank = blank._replace(released=True, regulating=total.sums.regulating)
-            intervals.append(formulas.score(blank, total.sums.means(), thresholds, excluded))
+            result = result._replace(released=True, regulating=total.sums.regulating)
+            intervals.append(formulas.score(result, total.sums.means(), thresholds, excluded))
         return intervals
 
     def _unscored(self, reasons: list[Exclusion | None]) -> Exclusion | None:

@@ -8,7 +8,7 @@ from gateway.rules.model import Kind, Resource
 
 
 class Form(StrEnum):
-    """Which formula and criterion apply."""
+    """The class of Resource that decides which formula and criterion apply."""
 
     GENERATION = "generation"
     IRR = "irr"
@@ -18,7 +18,7 @@ class Form(StrEnum):
 
     @staticmethod
     def of(resource: Resource) -> "Form | None":
-        """None for a load on a relay, which ERCOT does not score."""
+        """Returns None for a load on a relay, which ERCOT does not score."""
         if resource.kind is Kind.GENERATION:
             return Form.IRR if resource.is_irr else Form.GENERATION
         return None if resource.kind is Kind.LOAD else Form(resource.kind)
@@ -82,10 +82,10 @@ class Interval(NamedTuple):
     form: Form
     passed: bool | None = None
     excluded: Exclusion | None = None
-    # None also where nothing was expected.
+    # `percent` is also None when 0 MW was instructed.
     percent: float | None = None
     mw: float | None = None
-    # ATG or ATPC; what was instructed, such as ABP + ARI or ASP; AEGR or AEPFR.
+    # The interval's means. ERCOT calls them ATG or ATPC; ABP + ARI or ASP; and AEGR or AEPFR.
     actual_mw: float | None = None
     instructed_mw: float | None = None
     governor_mw: float | None = None
@@ -95,7 +95,7 @@ class Interval(NamedTuple):
 
     @property
     def expected_mw(self) -> float | None:
-        """What would have scored 0: the instruction, with the governor's response."""
+        """The MW that would have scored 0: the instruction and the governor's response."""
         if self.instructed_mw is None or self.governor_mw is None:
             return None
         sign = -1 if self.form is Form.CONTROLLABLE_LOAD else 1

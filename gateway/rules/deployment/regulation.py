@@ -1,4 +1,4 @@
-"""How fast LFC deployed each QSE's Regulation, against the limit of 8.1.1.4.1(1)."""
+"""How fast Load Frequency Control (LFC) moved each QSE's Regulation. Paragraph (1)."""
 
 from array import array
 from collections import defaultdict
@@ -20,7 +20,7 @@ class RegulationInterval(NamedTuple):
     cycles_over: int
 
 
-class RegulationSteps:
+class RegulationChanges:
     """The change in each QSE's deployed Regulation in each four-second cycle.
 
     A change between samples that lie further apart is spread evenly over the cycles between them,
@@ -30,7 +30,7 @@ class RegulationSteps:
     def __init__(self, hold_ms: int) -> None:
         self._hold_ms = hold_ms
         self._last: dict[str, tuple[int, float]] = {}
-        self._steps: dict[tuple[int, str], array[float]] = defaultdict(
+        self._changes: dict[tuple[int, str], array[float]] = defaultdict(
             lambda: array("d", [0.0]) * TICKS
         )
 
@@ -42,17 +42,17 @@ class RegulationSteps:
         self._last[resource.name] = tick, t.reg_deployed
         if last and t.reg_deployed != last[1] and (tick - last[0]) * TICK_MS <= self._hold_ms:
             cycles = range(min(last[0] + 1, tick), tick + 1)
-            step = (t.reg_deployed - last[1]) / len(cycles)
+            change = (t.reg_deployed - last[1]) / len(cycles)
             for cycle in cycles:
-                self._steps[cycle // TICKS, resource.qse or ""][cycle % TICKS] += step
+                self._changes[cycle // TICKS, resource.qse or ""][cycle % TICKS] += change
 
     def intervals(self, calendar: Calendar) -> Iterator[RegulationInterval]:
-        """Those in which Regulation moved and an event gives ERCOT's total."""
-        for (number, qse), steps in sorted(self._steps.items()):
+        """The intervals in which Regulation moved, and for which an event gives ERCOT's total."""
+        for (number, qse), changes in sorted(self._changes.items()):
             start_ms = number * INTERVAL_MS
             events = calendar.during(start_ms)
             if totals := [e.mw for e in events if e.kind is EventKind.SYSTEM_REGULATION]:
                 limit = round(regulation_deployment_limit(max(totals)), DECIMALS)
-                sizes = [round(abs(step), DECIMALS) for step in steps]
+                sizes = [round(abs(change), DECIMALS) for change in changes]
                 over = sum(size > limit for size in sizes)
                 yield RegulationInterval(start_ms, qse or None, limit, max(sizes), over)

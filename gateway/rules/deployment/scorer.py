@@ -1,4 +1,4 @@
-"""Telemetry in, scored intervals out, as time passes."""
+"""Takes a fleet's telemetry as time passes, and gives back scored intervals."""
 
 from collections.abc import Iterable, Mapping
 
@@ -7,8 +7,8 @@ from gateway.rules.deployment.events import Calendar, Event
 from gateway.rules.deployment.frequency import Frequency
 from gateway.rules.deployment.group import IrrGroup
 from gateway.rules.deployment.model import Interval, Thresholds
+from gateway.rules.deployment.sampler import Fleet, Sampler
 from gateway.rules.deployment.scoring import Scoring
-from gateway.rules.deployment.track import Fleet, Track
 from gateway.rules.groups import members_by
 from gateway.rules.model import Resource
 from gateway.rules.telemetry import Telemetry
@@ -21,11 +21,11 @@ class Scorer:
 
     The members of each IRR Group among `resources` are scored as one, under the group's name.
 
-    A value holds until the next one, and for `hold_ms` at most, so repeat those that stay the
-    same. Resources need not keep step with each other, but the frequency must not lag behind
-    them. Time that has been scored is never scored again, even if the clock steps back.
+    A value holds until the next one, but for `hold_ms` at most, so the caller must repeat steady
+    values. One Resource's telemetry may run ahead of another's, but not ahead of the frequency.
+    Time that has been scored is never scored again, even if the clock is set back.
 
-    A caller that passes its own `frequency` fills that itself, and all of it is kept.
+    A caller that passes `frequency` adds the readings to it, and the scorer discards none of them.
     """
 
     def __init__(
@@ -47,41 +47,41 @@ class Scorer:
             for name, members in members_by("irr_group", resources.values()).items()
         }
         self._fleet = Fleet(scoring, thresholds, calendar, frequency, hold_ms, groups)
-        self._tracks: dict[str, Track] = {}
+        self._samplers: dict[str, Sampler] = {}
         self._boundary_ms = 0
 
     def observe(self, time_ms: int, resource: Resource, telemetry: Telemetry) -> None:
-        track = self._tracks.get(resource.name)
-        if track is None:
-            track = self._tracks[resource.name] = Track(self._fleet, resource, time_ms, telemetry)
-        track.hold(time_ms, telemetry)
+        sampler = self._samplers.get(resource.name)
+        if sampler is None:
+            sampler = Sampler(self._fleet, resource, time_ms, telemetry)
+            self._samplers[resource.name] = sampler
+        sampler.hold(time_ms, telemetry)
 
     def observe_frequency(self, time_ms: int, hz: float | None) -> None:
-        """None is a reading that is not VALID."""
+        """Pass None for a reading that is not VALID."""
         self._fleet.frequency.add(time_ms, hz)
 
     def advance(self, time_ms: int) -> list[Interval]:
-        """The intervals that have ended, given that nothing older than this time is to come.
+        """Score every interval that has ended by this time. No older telemetry may follow.
 
-        Each Resource's are in order. Of a long silence only the latest interval is given, as
-        `no_data`; a MonthTally counts the ones between.
+        Each Resource's intervals come in order. A long silence gives only its last interval, as
+        `no_data`, because a MonthTally counts the skipped ones itself.
         """
-        boundary_ms = interval_start(time_ms)
+        fleet, boundary_ms = self._fleet, interval_start(time_ms)
         if boundary_ms != self._boundary_ms:
             self._boundary_ms = boundary_ms
-            for track in self._tracks.values():
-                track.run_to(boundary_ms // TICK_MS)
-            for portfolio in self._fleet.portfolios.values():
-                self._fleet.finished += portfolio.close(boundary_ms)
-            fleet = self._fleet
+            for sampler in self._samplers.values():
+                sampler.run_to(boundary_ms // TICK_MS)
+            for portfolio in fleet.portfolios.values():
+                fleet.finished += portfolio.close(boundary_ms)
+            basis = fleet.scoring, fleet.thresholds, fleet.calendar
             for group in fleet.groups.values():
-                basis = fleet.scoring, fleet.thresholds, fleet.calendar
                 fleet.finished += group.close(boundary_ms, *basis)
             if self._owns_frequency:
-                self._fleet.frequency.forget_before(boundary_ms)
+                fleet.frequency.forget_before(boundary_ms)
         return self.take()
 
     def take(self) -> list[Interval]:
-        """The intervals that Resources' own later telemetry has ended. Time does not move."""
+        """The intervals finished so far. A Resource finishes one when later telemetry arrives."""
         finished, self._fleet.finished = self._fleet.finished, []
         return finished

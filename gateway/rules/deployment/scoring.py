@@ -21,7 +21,7 @@ _OPTIONAL = frozenset({"reg_deployed", "curtailed", "frc_high", *RESERVE_ROLES})
 class Scoring(ABC):
     title: str
     events: frozenset[EventKind]
-    # The setting that gives a governor's gain.
+    # The name of the map's setting for a governor's gain.
     gain_setting: str
     # Whether the instruction is put together from Base Points, schedules and `reg_deployed`.
     from_schedules: bool
@@ -36,14 +36,14 @@ class Scoring(ABC):
 
     @abstractmethod
     def instructed(self, t: Telemetry, ramped_base_point: float, is_load: bool) -> float:
-        """The MW that the Resource is held to at one tick, or NaN."""
+        """The MW that the Resource is instructed to at one tick, or NaN if that is unknown."""
 
     @abstractmethod
     def response(self, r: Resource, t: Telemetry, hz: float, gain: float, band: float) -> float:
         """The MW that a governor owes for a deviation of `hz`, given its dead-band."""
 
     def gain(self, resource: Resource) -> float | None:
-        """0 means that there is no governor, and None that the setting is missing."""
+        """The governor's gain: 0 if there is no governor, and None if the setting is missing."""
         return resource.frequency_bias
 
     def exclusion(self, form: Form, sums: Sums) -> Exclusion | None:
@@ -51,7 +51,7 @@ class Scoring(ABC):
         return Exclusion.NOT_CURTAILED if form is Form.IRR and not sums.curtailed() else None
 
     def obstacles(self, resource: Resource, roles: Collection[str]) -> list[str]:
-        """Why a Resource with these inputs cannot be scored, each worded to follow its name."""
+        """Why a Resource with these inputs cannot be scored. Each reason follows its name."""
         if Form.of(resource) is None:
             return [f"is of kind {resource.kind}, which ERCOT does not score"]
         gain, wanted = self.gain(resource), [r for r in self.inputs(resource) if r not in _OPTIONAL]
@@ -66,7 +66,7 @@ class Scoring(ABC):
 
 
 class BasePointScoring(Scoring):
-    """Before RTC+B: against the ramped Base Point with Regulation, or a load's own schedule."""
+    """Before RTC+B, the instruction is the ramped Base Point or a load's schedule, as deployed."""
 
     title, gain_setting, from_schedules = "as of NPRR277", "frequency_bias", True
     events = frozenset(EventKind) - {
@@ -97,7 +97,7 @@ class BasePointScoring(Scoring):
 
 
 class SetPointScoring(Scoring):
-    """Since RTC+B: against the Updated Desired Set Point, which has Regulation in it."""
+    """Since RTC+B, the instruction is the Updated Desired Set Point, which includes Regulation."""
 
     title = "Real-Time Co-optimization plus Batteries (rtcb)"
     gain_setting, from_schedules = "droop", False
@@ -133,6 +133,6 @@ class SetPointScoring(Scoring):
         below_lsl = (sums.lsl - sums.instructed) / sums.usable > TOLERANCE_MW
         if below_lsl and form in (Form.GENERATION, Form.IRR):
             return Exclusion.BELOW_LSL
-        if form is Form.CONTROLLABLE_LOAD and 0 < sums.received == sums.echoing:
+        if form is Form.CONTROLLABLE_LOAD and 0 < sums.base_points == sums.at_net_mw:
             return Exclusion.OWN_CONSUMPTION
         return super().exclusion(form, sums)

@@ -9,62 +9,65 @@ from gateway.rules.formulas import deploying_rrs
 from gateway.rules.model import TOLERANCE_MW
 from gateway.rules.telemetry import Telemetry
 
-# A tick, the whole instruction then, the part of it that is energy, and the telemetry.
+# One sample's tick, instructed MW, ramped Base Point and telemetry.
 Instruction = tuple[int, float, float, Telemetry]
 
 
 @dataclass(slots=True)
 class Sums:
-    # Samples with a known status; those of them outside SCED; those inside with every input.
-    seen: int = 0
-    idle: int = 0
+    # Counts of samples. A usable one is in SCED, and has every input that the score needs.
+    with_status: int = 0
+    outside_sced: int = 0
+    offline: int = 0
     usable: int = 0
-    why_idle: Exclusion | None = None
+    why_outside: Exclusion | None = None
+    # MW, summed over the usable samples.
     actual: float = 0.0
     instructed: float = 0.0
     governor: float = 0.0
     hsl: float = 0.0
     lsl: float = 0.0
     regulating: bool = False
-    # Whether wind or solar was instructed not to exceed its Base Point.
-    capped: bool = False
-    # Base Points received; those that curtailed; those that only echoed the Resource's own MW.
-    received: int = 0
+    # Whether the input `curtailed` was set in any sample.
+    flagged_curtailed: bool = False
+    # Counts of new Base Points: all, those 2 MW or more below HSL, and those equal to net MW.
+    base_points: int = 0
     curtailing: int = 0
-    echoing: int = 0
-    opening: Instruction | None = None
-    closing: Instruction | None = None
+    at_net_mw: int = 0
+    # The ends of the interval, between which `shares_ramp` measures.
+    first: Instruction | None = None
+    last: Instruction | None = None
 
     def unscored(self) -> Exclusion | None:
         """Why the interval has no figures, if it has none."""
-        if self.idle and self.seen >= ENOUGH_TICKS:
-            return self.why_idle
+        if self.outside_sced and self.with_status >= ENOUGH_TICKS:
+            return self.why_outside
         return Exclusion.NO_DATA if self.usable < ENOUGH_TICKS else None
 
     def means(self) -> tuple[float, float, float]:
         return self.actual / self.usable, self.instructed / self.usable, self.governor / self.usable
 
     def curtailed(self) -> bool:
-        """(8). Under RTC+B a set point may be all that a plant is told, and then it stands in."""
-        if self.capped:
+        """Paragraph (8). Ours: a plant that gets no Base Point is judged by its mean set point."""
+        if self.flagged_curtailed:
             return True
-        if self.received:
+        if self.base_points:
             return self.curtailing > 0
         return curtails(self.instructed / self.usable, self.hsl / self.usable)
 
-    def shared_ramp(self) -> bool:
+    def shares_ramp(self) -> bool:
         """Whether energy and Regulation together outran a ramp rate that energy alone kept to.
 
-        (11) leaves the proof to the QSE. This test, over the whole interval, is ours.
+        Paragraph (11) leaves the proof to the QSE. This test, over the whole interval, is ours.
         """
-        if not self.regulating or self.opening is None or self.closing is None:
+        if not self.regulating or self.first is None or self.last is None:
             return False
-        tick, total, energy, t = self.closing
-        first_tick, first_total, first_energy, _ = self.opening
+        tick, total, energy, t = self.last
+        first_tick, first_total, first_energy, _ = self.first
         ticks, total, energy = tick - first_tick, total - first_total, energy - first_energy
         role = "ramp_down" if total < 0 else "emergency_ramp" if deploying_rrs(t) else "ramp_up"
         if role in t.impaired:
             return False
         reach: float = getattr(t, role) * ticks * TICK_MS / MINUTE_MS + TOLERANCE_MW
-        # An unknown Base Point is NaN, and proves nothing.
+        # An unknown Base Point makes `energy` NaN, so the comparison is false.
         return abs(energy) <= reach < abs(total)

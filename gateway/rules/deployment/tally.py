@@ -1,4 +1,4 @@
-"""Intervals counted over a month and over an EEA: the postings of (5), the criteria of (7)-(9)."""
+"""Counts intervals over a month or an EEA, for the postings of (5) and criteria of (7) to (9)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,8 +12,7 @@ EEA_FAILURES_ALLOWED = 3
 _BANDS = ("bands", "regulating_bands")
 
 
-def share(count: int, total: int) -> float | None:
-    """A percentage, or None of nothing."""
+def percent_of(count: int, total: int) -> float | None:
     return 100 * count / total if total else None
 
 
@@ -31,13 +30,13 @@ class Bands:
         if percent is not None:
             self.by_percent[band(percent)] += 1
 
-    def shares(self) -> list[float | None]:
-        return [share(count, self.intervals) for count in (*self.by_percent, *self.by_mw)]
+    def percentages(self) -> list[float | None]:
+        return [percent_of(count, self.intervals) for count in (*self.by_percent, *self.by_mw)]
 
 
 @dataclass(slots=True)
 class MonthTally:
-    """One Resource's month, from `first_ms` up to `next_ms`. What it was not shown is no_data."""
+    """One Resource's month, from `first_ms` to `next_ms`. An interval never added is no_data."""
 
     month: str
     resource: str
@@ -55,7 +54,7 @@ class MonthTally:
     regulating_bands: Bands = field(default_factory=Bands)
 
     def add(self, interval: Interval) -> None:
-        """An interval that is counted already, as after a restart or a clock step, is ignored."""
+        """Count an interval once, even if a restart or a change of the clock offers it again."""
         if interval.start_ms < self.next_ms:
             return
         self.next_ms = interval.start_ms + INTERVAL_MS
@@ -88,17 +87,17 @@ class MonthTally:
 
     @property
     def passed_percent(self) -> float | None:
-        return share(self.passed, self.scored)
+        return percent_of(self.passed, self.scored)
 
     @property
     def compliant(self) -> bool | None:
-        """Of the intervals that were scored. None while there are none."""
+        """Whether the scored intervals meet the criterion, or None if there are none."""
         return self._meets(self.passed, self.scored)
 
     def verdict(self, missing: int, *, recalculated: bool = False) -> bool | None:
-        """The monthly criterion, as it stands or as (11) would recalculate it.
+        """Whether the month complies. `recalculated` leaves out ramp sharing, as (11) allows.
 
-        None where nothing was scored, or where so many missing intervals could fail the month.
+        Returns None if nothing was scored, or if `missing` more failures would fail the month.
         """
         passed, scored = self._recalculated() if recalculated else (self.passed, self.scored)
         met = self._meets(passed, scored)
@@ -107,12 +106,12 @@ class MonthTally:
     @property
     def worst_case_percent(self) -> float | None:
         """The pass rate if ERCOT, with its own telemetry, failed every interval that we lack."""
-        return share(self.passed, self.scored + self.no_data)
+        return percent_of(self.passed, self.scored + self.no_data)
 
     @property
     def recalculated_percent(self) -> float | None:
         """The pass rate without the intervals of ramp sharing. (11)."""
-        return share(*self._recalculated())
+        return percent_of(*self._recalculated())
 
     @property
     def at_risk(self) -> bool:
@@ -131,7 +130,7 @@ class MonthTally:
         return max(-((100 * self.passed - required * self.scored) // (100 - required)), 0)
 
     def to_dict(self) -> dict[str, Any]:
-        """For JSON. It shares the tally's lists, since a whole fleet's are saved in one step."""
+        """The tally for JSON. Its lists are not copied, since one step saves the whole fleet."""
         bands = {name: _shallow(getattr(self, name)) for name in _BANDS}
         return {**_shallow(self), **bands, "form": self.form.value}
 
@@ -155,7 +154,7 @@ def _shallow(tally: MonthTally | Bands) -> dict[str, Any]:
 
 
 def month_to_date(tally: MonthTally | None, interval: Interval) -> MonthTally:
-    """A Resource's tally with this interval in it: the same one, or the next month's."""
+    """Add an interval to a Resource's tally, and return it. A new month starts a new tally."""
     if tally is None or tally.form is not interval.form:
         start_ms = interval.start_ms
         tally = MonthTally(month_of(start_ms), interval.resource, interval.form, start_ms, start_ms)
@@ -189,12 +188,12 @@ class EeaTally:
 
     @property
     def compliant(self) -> bool | None:
-        """None where nothing was scored, or where the missing intervals could change the answer."""
+        """Returns None if nothing was scored, or if missing intervals could fail the EEA."""
         if self.failed > EEA_FAILURES_ALLOWED:
             return False
         return True if self.scored and self.failed + self.no_data <= EEA_FAILURES_ALLOWED else None
 
     @property
     def undecided(self) -> bool:
-        """Whether it is for missing data that there is no verdict."""
+        """Whether missing data is the reason that there is no verdict."""
         return self.compliant is None and self.no_data > 0
