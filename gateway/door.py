@@ -220,6 +220,10 @@ class Driver(ABC):
     async def close(self) -> None:  # noqa: B027
         """End what `open` began. A driver that was taken over is not closed."""
 
+    def discard(self) -> None:
+        """It was taken over. Break its reference cycles, so that it goes without the collector."""
+        vars(self).clear()
+
 
 @dataclass
 class Finding:

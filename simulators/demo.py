@@ -30,10 +30,13 @@ from simulators.session import check_faults, run_until, set_up, simulation_optio
 @click.option("--rules", type=EDITION, default="nprr277", show_default=True, help="The edition.")
 @click.option("--audit", type=PATH, default="demo.db", metavar="DB", show_default=True,
               help="The audit database. One that exists is added to.")  # fmt: skip
+@click.option("--standby", is_flag=True,
+              help="Run a pair on etcd, in a new folder, and kill the active node.")  # fmt: skip
 @simulation_options
 def demo(
     rules: str,
     audit: Path,
+    standby: bool,
     scenario: str | None,
     faults: list[Fault],
     seed: int,
@@ -42,6 +45,15 @@ def demo(
 ) -> None:
     """Run a simulated fleet and the gateway together, on free loopback ports."""
     configure_logs()
+    if standby:
+        from simulators.demo_pair import play_pair
+
+        path = _bundled(Edition(rules))
+        a, b = run_loop(play_pair(path, audit.parent, scenario, faults, seed, speed, duration))
+        query = ["audit", "events", _as_argument(a), "--with", _as_argument(b)]
+        click.echo("\nEach node has its own log. To read them as one, try:")
+        click.echo(f"  {_as_typed([*_gateway_command(), *query])}")
+        return
     point_map = bundled_map(Edition(rules), audit)
     run_loop(_play(point_map, scenario, faults, seed, speed, duration))
     query = ["audit", "limits", _as_argument(audit), "--resource", next(iter(point_map.resources))]
@@ -51,8 +63,7 @@ def demo(
 
 def bundled_map(edition: Edition, audit: Path) -> PointMap:
     """The example fleet, with its page and server on any free port and its log at `audit`."""
-    name = "fleet_rtcb.toml" if edition is Edition.RTCB else "fleet_nprr277.toml"
-    point_map = load_map(Path(str(files("point_maps") / name)))
+    point_map = load_map(_bundled(edition))
     settings, any_port = point_map.settings, Endpoint(LOOPBACK, 0)
     changes = {
         "rules": edition,
@@ -61,6 +72,11 @@ def bundled_map(edition: Edition, audit: Path) -> PointMap:
         "web": Web(listen=any_port),
     }
     return replace(point_map, settings=settings.model_copy(update=changes))
+
+
+def _bundled(edition: Edition) -> Path:
+    name = "fleet_rtcb.toml" if edition is Edition.RTCB else "fleet_nprr277.toml"
+    return Path(str(files("point_maps") / name))
 
 
 async def _play(

@@ -127,7 +127,7 @@ class Pair:
             )
             for node, path in self.maps.items()
         }
-        self._settings = Standby(etcd=tuple(cluster.urls), pair=name)
+        self.settings = Standby(etcd=tuple(cluster.urls), pair=name)
 
     def __enter__(self) -> Self:
         for node in self.nodes.values():
@@ -140,8 +140,8 @@ class Pair:
 
     def table(self, urls: Sequence[str] = ()) -> str:
         """The `[standby]` table of a node's map."""
-        etcd = list(urls or self._settings.etcd)
-        return f'\n[standby]\netcd = {etcd}\npair = "{self._settings.pair}"\n'
+        etcd = list(urls or self.settings.etcd)
+        return f'\n[standby]\netcd = {etcd}\npair = "{self.settings.pair}"\n'
 
     async def roles(self) -> tuple[str, str]:
         """The active node and the standby, once there are both."""
@@ -151,7 +151,7 @@ class Pair:
         return active.name, standby.name
 
     async def until(self, condition: Callable[[Roster], object]) -> Roster:
-        etcd, roster = Etcd(self._settings), None
+        etcd, roster = Etcd(self.settings), None
         try:
             async with asyncio.timeout(_PATIENCE_S):
                 while not (roster and condition(roster)):

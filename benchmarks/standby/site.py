@@ -1,6 +1,7 @@
 """A pair, its etcd and its plant, with each fault that can be done to them."""
 
 import asyncio
+import re
 import signal
 import sys
 from collections.abc import AsyncIterator, Callable
@@ -46,8 +47,10 @@ class Network:
 class Site:
     def __init__(self, folder: Path, fleet: layout.Fleet, cluster: Cluster) -> None:
         self.cluster, self.plant, self.pair = cluster, Plant(fleet), Pair(folder, cluster)
+        for process in self.pair.nodes.values():  # They must not starve etcd or the devices.
+            process.command[:0] = "nice", "-n", "5"
         self.networks = {node: Network() for node in NODES}
-        self.web_ports = dict(zip(NODES, free_ports(len(NODES)), strict=True))
+        self.web_ports: dict[str, int] = {}
         self.logs = {node: path.with_name("audit.db") for node, path in self.pair.maps.items()}
 
     async def settle(self) -> str:
@@ -68,6 +71,12 @@ class Site:
         await until(
             lambda: plant.writer in nodes and plant.is_served_since(max(since, plant.writer_since))
         )
+
+    def reload(self, node: str, number: int) -> None:
+        """Each map differs from all before it, so that the log must store it whole."""
+        path = self.pair.maps[node]
+        path.write_text(re.sub("rdf = .*", f"rdf = {1 - number / 1e6}", path.read_text()))
+        self.pair.nodes[node].signal(signal.SIGHUP)
 
     async def kill(self, node: str) -> None:
         self.pair.nodes[node].kill()
@@ -103,23 +112,25 @@ FAULTS = Site.kill, Site.kill_with_leader, Site.freeze, Site.cut_off, Site.stop,
 
 @asynccontextmanager
 async def open_site(
-    folder: Path, cluster: Cluster, resources: int, period_s: float, *, web: bool = False
+    folder: Path, cluster: Cluster, resources: int, period_s: float, *, quiet: bool = False
 ) -> AsyncIterator[Site]:
+    """A quiet site has pages, and its nodes reach etcd directly, since none is to be cut off."""
     fleet = layout.Fleet(layout.made_up(resources), "nprr277", period_s, packed=False)
     site = Site(folder, fleet, cluster)
     reserve_files(4 * len(fleet.devices))
     async with AsyncExitStack() as stack:
         await stack.enter_context(closing(site.plant)).open()
+        site.web_ports = dict(zip(NODES, free_ports(len(NODES)), strict=True))
         for node, path in site.pair.maps.items():
             relays = [await site.networks[node].relay(url) for url in cluster.urls]
             urls = [f"http://127.0.0.1:{relay.sockets[0].getsockname()[1]}" for relay in relays]
             for relay in relays:
                 stack.callback(relay.close)
             path.parent.mkdir()
-            web_port = site.web_ports[node] if web else None
+            web_port = site.web_ports[node] if quiet else None
             layout.write_map(path.parent, fleet, site.plant.ports[node], web_port)
             with path.open("a") as settings, path.with_name("points.csv").open("a") as points:
-                settings.write(site.pair.table(urls))
+                settings.write(site.pair.table(cluster.urls if quiet else urls))
                 for number in range(1, len(fleet.devices) + 1):
                     points.write(f",heartbeat,rtu{number},{HEARTBEAT_AT},uint16,\n")
         with site.pair:

@@ -103,6 +103,12 @@ class Engine:
         for name in self.drivers.keys() & old.drivers.keys():
             self.drivers[name].take_over(old.drivers[name])
 
+    def discard(self) -> None:
+        """Once another engine has taken over. A snapshot of this one can still be read."""
+        for driver in self.drivers.values():
+            driver.discard()
+        self.image.discard()
+
     def received(self, health: Health[Any], readings: Sequence[Reading]) -> None:
         self._readings += readings
         self._arrived.set()

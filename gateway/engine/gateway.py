@@ -233,8 +233,8 @@ async def open_gateway(
     del former  # A fleet's list is long, and this frame lasts as long as the gateway.
     async with AsyncExitStack() as stack:
         stack.push_async_callback(gateway.close)
-        for driver in gateway.engine.drivers.values():
-            gateway.listening |= driver.open()
+        for name in gateway.engine.drivers:  # A driver in this frame would outlast every reload.
+            gateway.listening |= gateway.engine.drivers[name].open()
         gateway.audit = stack.enter_context(open_log(audit.path, audit.buffer))
         gateway.recorder = Recorder(gateway.audit, gateway.journal, gateway.alarms)
         gateway.engine.scores.restore(scores, now_ms())

@@ -67,6 +67,10 @@ class Image:
             self.state_of[subject].last_status = old.state_of[subject].last_status
         self._liveness.take_over(old._liveness, pairs)
 
+    def discard(self) -> None:
+        for scan in self._scans.values():
+            scan.inputs = []
+
     def start(self, now: Instant) -> None:
         for scan in self._scans.values():
             scan.at = now

@@ -80,6 +80,10 @@ class Decoder:
                 self._exponents |= {span: places[span] for span in read_for(point)}
         self.groups = [scanned.group for scanned in self._scanned.values()]
 
+    def discard(self) -> None:
+        for scanned in self._scanned.values():
+            scanned.inputs = []
+
     def content_of(self, exponent: Span) -> Content:
         """What the last scan gave for an output's exponent."""
         scanned, at = self._exponents[exponent]

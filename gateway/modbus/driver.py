@@ -134,6 +134,12 @@ class ModbusDriver(Driver):
         if self._server:
             await self._server.close()
 
+    def discard(self) -> None:
+        for station in self.stations:
+            station.decoder.discard()
+        for part in (*self.stations, *self.links, self):
+            vars(part).clear()
+
     def scanned(self, station: Station, readings: list[Reading]) -> None:
         if writer := self._writers.get(station):
             writer.scanned()

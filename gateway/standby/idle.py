@@ -51,3 +51,4 @@ class IdleDoor:
             engine.devices = own
             for name, driver in self._drivers.items():
                 engine.drivers[name].take_over(driver)
+                driver.discard()

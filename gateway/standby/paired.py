@@ -31,7 +31,8 @@ from gateway.tasks import first_of
 # How often the loop looks at the lease. The gate does not wait for this: it asks the lease itself.
 _LOOK_S = 0.02
 # An engine that has not stepped for so long, and for a scan period, loses the lease.
-_STEPPING_S = 3.0
+_STEPPING_S = 5.0
+_NOT_HERE = "this node is the standby: use the active one, which `standby status` names"
 
 
 class PairedGateway(Gateway):
@@ -48,7 +49,8 @@ class PairedGateway(Gateway):
         self._term: int | None = None
         # False until the engine has stepped, and while the next one is being built.
         self._is_ready = False
-        self.gate.has_lease = self._has_lease
+        self._retired: list[Engine] = []
+        self.gate.has_lease, self.entries.refusal = self._has_lease, _NOT_HERE
 
     @property
     def standing(self) -> Standing:
@@ -71,6 +73,7 @@ class PairedGateway(Gateway):
         finally:
             self._term, self._is_ready = None, False
             self._keeper.resign()
+            gc.unfreeze()
 
     async def _run_map(self, is_reload: bool) -> None:
         """Change roles as the lease says, until a stop or a reload."""
@@ -81,7 +84,10 @@ class PairedGateway(Gateway):
     async def _stand_by(self) -> None:
         self.recorder.set_term(self._name, None)
         self.alarms.drop_inherited()
-        gc.collect()  # For the last engine, while a pause costs nothing.
+        self._retired.clear()
+        gc.unfreeze()
+        gc.collect()
+        gc.freeze()
         await self.engine.idle(self.recorder)
         async with IdleDoor(self.engine).running() as drivers:
             self._is_ready = True
@@ -98,7 +104,7 @@ class PairedGateway(Gateway):
 
     def _promote(self, term: int) -> None:
         self._state.take_over()
-        self._term, detail = term, f"term {term}"
+        self._term, self.entries.refusal, detail = term, None, f"term {term}"
         self.recorder.set_term(self._name, term)
         if (other := self._keeper.roster.predecessor(self._name)) and other.head:
             detail += f"; {citation(other.name, other.step, other.head)}"
@@ -132,12 +138,28 @@ class PairedGateway(Gateway):
                 new = await asyncio.to_thread(self._engine_for, self.engine.point_map, former)
             self._replace_engine(new)
 
+    async def _change_engine(self, new: Engine) -> None:
+        self._retired.append(self.engine)
+        await super()._change_engine(new)
+        gc.freeze()
+
+    async def _let_go_of_last_map(self) -> None:
+        """The collector would stop every thread, the keeper's too, for most of a lease.
+
+        So it runs in full only on a standby. An active node hides its engine from the collector,
+        and takes the last one apart.
+        """
+        await self.engine.ready.wait()
+        self.alarms.drop_inherited()
+        while self._retired:
+            self._retired.pop().discard()
+
     async def _demote(self, why: str) -> None:
         """The event is committed here, so that the head which the other node cites includes it."""
         assert self._term
         self._state.share(self._term)
         self.journal.note("demoted", self._name, f"term {self._term}: {why}")
-        self._term, self._is_ready = None, False
+        self._term, self._is_ready, self.entries.refusal = None, False, _NOT_HERE
         self.recorder.set_term(self._name, None)
         await self.engine.idle(self.recorder)
 
@@ -162,6 +184,8 @@ class PairedGateway(Gateway):
             self.alarms.report("pair", "pair", found)
             if self._term:
                 self._state.share(self._term)
+            else:
+                self._state.follow()
             await asyncio.sleep(READ_S)
 
     def _has_lease(self) -> bool:

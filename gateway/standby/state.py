@@ -1,43 +1,84 @@
-"""What a take-over must not lose. It rides on the active node's renewals."""
+"""What a take-over must not lose: the month's tallies and operators' entries.
 
+Both ride on the active node's renewals. They are compressed, since etcd limits a request to 1.5 MB.
+"""
+
+import json
 import logging
 import zlib
+from contextlib import suppress
 
 from pydantic import TypeAdapter
 
-from gateway.audit.history import Score
+from gateway.audit.history import Score, open_history
 from gateway.clock import now_ms
+from gateway.engine.entries import Entry
 from gateway.engine.gateway import Gateway
+from gateway.errors import InputError
 from gateway.standby.keeper import Keeper
 from gateway.standby.roster import STATE
 
 log = logging.getLogger(__name__)
 
-_SCORES = TypeAdapter(list[Score])
+_SCORES, _ENTRIES = TypeAdapter(list[Score]), TypeAdapter(tuple[int, list[Entry]])
+_SEEN = "entries_in_etcd"
 
 
 class SharedState:
-    """The month's tallies. They are compressed, since a fleet's near etcd's limit on a request."""
+    """State that cannot be read is left alone: it must never keep a node from taking over."""
 
     def __init__(self, gateway: Gateway, keeper: Keeper) -> None:
         self._gateway, self._keeper = gateway, keeper
+        self._values: dict[str, bytes] = {}
+        # What those values were made from.
         self._latest: object = None
-        self._scores = b""
+        self._revision: object = None
+        # The checksum of etcd's entries when this node last saw them. While they stay so, its own
+        # are at least as new, as after a run with --solo.
+        self._seen: int | None = None
+        path = gateway.engine.point_map.settings.audit.path
+        with suppress(InputError), open_history(path) as history:
+            self._seen = history.recall(_SEEN)
 
     def share(self, term: int) -> None:
-        scores = self._gateway.engine.scores
+        """The active node calls it often."""
+        scores, entries = self._gateway.engine.scores, self._gateway.entries
         if scores.latest is not self._latest:
             last = {s.month.resource: s for s in sorted(scores.counted(), key=lambda s: s.start_ms)}
             self._latest = scores.latest
-            self._scores = zlib.compress(_SCORES.dump_json(list(last.values())), 1)
-        self._keeper.state = term, {"scores": self._scores}
+            self._values["scores"] = zlib.compress(_SCORES.dump_json(list(last.values())), 1)
+        if self._revision != (term, entries.revision):
+            self._revision = term, entries.revision
+            # With the term in it, every take-over is a change that the other node follows.
+            self._values["entries"] = zlib.compress(json.dumps([term, entries.dump()]).encode())
+        self._keeper.state = term, dict(self._values)
+        self._new_entries()
+
+    def follow(self) -> None:
+        """The standby calls it often, so that its log has the entries even if etcd is lost."""
+        if value := self._new_entries():
+            try:
+                _, entries = _ENTRIES.validate_json(zlib.decompress(value))
+            except (ValueError, zlib.error):
+                log.warning("the entries in etcd cannot be read, so this node keeps its own")
+            else:
+                self._gateway.entries.adopt(entries)
 
     def take_over(self) -> None:
-        """Call it before the engine's first step. State that cannot be read never stops that."""
+        """Call it before the engine's first step."""
+        self.follow()
         scores, self._latest = [], None
         try:
             if entry := self._keeper.roster.keys.get(STATE + "scores"):
                 scores = _SCORES.validate_json(zlib.decompress(entry.value))
         except (ValueError, zlib.error):
-            log.warning("the month's scores in etcd cannot be read, so this node's own go on")
+            log.warning("the month's scores in etcd cannot be read, so this node keeps its own")
         self._gateway.engine.scores.resume(scores, now_ms())
+
+    def _new_entries(self) -> bytes | None:
+        entry = self._keeper.roster.keys.get(STATE + "entries")
+        if entry is None or (checksum := zlib.crc32(entry.value)) == self._seen:
+            return None
+        self._seen = checksum
+        self._gateway.recorder.remember(_SEEN, checksum)
+        return entry.value
