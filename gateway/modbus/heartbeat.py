@@ -3,6 +3,7 @@
 from collections import deque
 
 from gateway.door import Door
+from gateway.modbus.commands import Command
 from gateway.modbus.setpoints import Setpoint
 
 # With two writers, a check can find our own count by chance. So one clean check clears nothing.
@@ -21,6 +22,19 @@ class HeartbeatCheck:
         self._ours: deque[bytes] = deque(maxlen=16)
         self._clean_checks = _CHECKS_TO_CLEAR
         self._skips_a_check = False
+        # The last two beats that were planned: one may wait its turn, and one its commit.
+        self.planned: deque[Command] = deque(maxlen=2)
+        # Those that were planned before the count was moved on. They would set it back.
+        self.void: tuple[Command, ...] = ()
+        # After a take-over, so many beats wait for a read that fails.
+        self._patience = 2 if door.point_map.settings.standby else 0
+
+    def allows_unread_beat(self) -> bool:
+        """A heartbeat that cannot be read is written unchecked."""
+        if self._ours or not self._patience:
+            return True
+        self.is_due, self._patience = True, self._patience - 1
+        return False
 
     def refresh(self) -> None:
         # Two writers in step check together, and the one that withholds its beat is then never
@@ -58,6 +72,6 @@ class HeartbeatCheck:
             self._skips_a_check = True
         elif planned == count + 1:
             return True
-        output.value, self.owes_a_beat = int(count), True
+        output.value, self.owes_a_beat, self.void = int(count), True, tuple(self.planned)
         self.sent(held, is_confirmed=True)
         return False

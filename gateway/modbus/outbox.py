@@ -170,7 +170,7 @@ class Outbox:
     async def _deliver(self, span: Span) -> str:
         """The batch's outcome. Raises DeviceError if the rest of the round cannot follow."""
         device, first, heartbeat = self._health.device, self._batch[0], self.heartbeat
-        if not self._may_send():
+        if not self._may_send() or (heartbeat and first in heartbeat.void):
             return Outcome.UNSENT
         is_checked = heartbeat and heartbeat.is_due and first.parts[0] is heartbeat.setpoint
         if heartbeat and is_checked and not await self._check(heartbeat, first):
@@ -235,12 +235,12 @@ class Outbox:
         return Outcome.ACCEPTED if is_accepted else Outcome.NOT_APPLIED
 
     async def _check(self, heartbeat: HeartbeatCheck, beat: Command) -> bool:
-        """Whether the beat may go. A heartbeat that cannot be read is written unchecked."""
+        """Whether the beat may go."""
         heartbeat.is_due = False
         try:
             held = await self._channel.ask(self._health, requests.read(heartbeat.setpoint.span))
         except DeviceError:
-            return True
+            return heartbeat.allows_unread_beat()
         is_foreign = heartbeat.is_foreign(held)
         is_allowed = heartbeat.allows_beat(held, beat.values[0])
         if is_foreign:

@@ -118,7 +118,10 @@ class Writer:
                 if wants_a_beat:
                     heartbeat.setpoints[0].output.beat(now.time_ms)
                     heartbeat.has_values = True
-                commands += self._plan(heartbeat, due.get(heartbeat, False))
+                beats = self._plan(heartbeat, due.get(heartbeat, False))
+                if check := self._check:
+                    check.planned += (beat for beat in beats if beat.parts[0] is check.setpoint)
+                commands += beats
         return commands
 
     def release(self) -> None:
