@@ -51,6 +51,7 @@ class Figures:
 @click.option("--seconds", default=120.0, show_default=True, help="How long to measure.")
 @click.option("--mute", default=0.05, show_default=True, help="The share of devices that are.")
 @click.option("--packed", is_flag=True, help="Lay blocks side by side, so that requests merge.")
+@click.option("--formulas", is_flag=True, help="Calculate net MW, HSL and status from signals.")
 @click.option("--watch", is_flag=True, help="Keep the page open, and scrape /metrics.")
 def main(
     resources: int,
@@ -60,10 +61,11 @@ def main(
     seconds: float,
     mute: float,
     packed: bool,
+    formulas: bool,
     watch: bool,
 ) -> None:
     members = layout.of_ercot(ercot) if ercot else layout.made_up(resources)
-    fleet = Fleet(members, rules, period, packed)
+    fleet = Fleet(members, rules, period, packed, formulas)
     count = len(fleet.devices)
     silent = set(random.Random(0).sample(range(count), round(mute * count)))
     pipe = _in_a_process(devices.serve, fleet, silent)

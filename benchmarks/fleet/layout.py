@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from gateway.files.disclosure import technology_of
+from gateway.rules.status import DEFAULT_CODES
 
 PER_DEVICE = 4
 # After the status, each is a float32. The dispatch instruction comes last.
@@ -25,6 +26,7 @@ CYCLE = 16
 REGP = 0.75
 # The unit id by which the devices know the bare loop from the gateway.
 FLOOR_UNIT = 2
+_SIGNALS = {"net_mw": "signal:meter", "hsl": "signal:rating", "status": "signal:state"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,16 @@ class Member:
     @property
     def ramp(self) -> float:
         return max(self.hsl - self.lsl, 0) / 50 + self.regup * REGP / 5
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """They come out as the plain registers do, so the devices check the same HDLs."""
+        code = DEFAULT_CODES[self.status]
+        return {
+            "net_mw": "meter - aux",
+            "hsl": "min(rating, meter + 5000)",
+            "status": f"{self.status} if state == {code} and meter > -1 else OUT",
+        }
 
     def net_mw(self, turn: int) -> float:
         if not self.status.startswith("ON"):
@@ -76,6 +88,8 @@ class Fleet:
     period_s: float
     # Blocks side by side, so that a device's four Resources can share a request.
     packed: bool
+    # Three formulas on every Resource, each of which has a new operand at every scan.
+    formulas: bool = False
 
     @property
     def devices(self) -> list[list[Member]]:
@@ -132,16 +146,20 @@ def write_map(folder: Path, fleet: Fleet, ports: list[int], web_port: int | None
                 f'technology = "{m.technology}"\nfrequency_bias = 0'
             )
             at = fleet.inputs_at(place)
-            rows.append((m.name, "status", device, at, "uint16", ""))
+            read_as = _SIGNALS if fleet.formulas else {}
+            rows.append((m.name, read_as.get("status", "status"), device, at, "uint16", ""))
             for n, role in enumerate((*MEASURED, instruction), start=1):
-                rows.append((m.name, role, device, at + 2 * n, "float32", ""))
+                rows.append((m.name, read_as.get(role, role), device, at + 2 * n, "float32", ""))
+            if fleet.formulas:
+                rows.append((m.name, "signal:aux", device, at + 1, "int16", ""))
+                rows += [(m.name, role, "", "", "", "", text) for role, text in m.formulas.items()]
             at = fleet.limits_at(place)
             flagged = LIMITS[:2] if m.kind == "load" and fleet.rules != "rtcb" else LIMITS[4:]
             for role in LIMITS if fleet.rules != "rtcb" and m.kind != "load" else flagged:
                 flags = at + 2 * len(LIMITS) + flagged.index(role) if role in flagged else ""
                 rows.append((m.name, role, device, at + 2 * LIMITS.index(role), "float32", flags))
     with (folder / "points.csv").open("w", newline="") as file:
-        header = ("resource", "role", "device", "address", "type", "quality_address")
+        header = ("resource", "role", "device", "address", "type", "quality_address", "formula")
         csv.writer(file).writerows([header, *rows])
     (folder / "map.toml").write_text("\n".join(tables) + "\n")
     return folder / "map.toml"

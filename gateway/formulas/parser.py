@@ -57,9 +57,11 @@ class Parser:
     def __init__(self, role_of: Callable[[str], str]) -> None:
         self._role_of = role_of
         self.roles: dict[str, str] = {}
+        self._has_tight_comma = False
 
     def parse(self, text: str) -> Parsed:
         tree = _tree(text)
+        self._has_tight_comma = bool(re.search(r"\b\d+,\d", text))
         if _depth(tree) > MAX_DEPTH:
             raise ValueError(_TOO_DEEP)
         return self._any(tree)
@@ -132,7 +134,8 @@ class Parser:
                 return Parsed(terms.bits(self._numbers(word)[0], lowest, highest))
             case "min" | "max" | "first", [_, _, *_]:
                 # min(hsl, 1,000) would otherwise be 0, and min(hsl, 99,5) would be 5.
-                if sum(isinstance(argument, ast.Constant) for argument in arguments) > 1:
+                numbers_given = sum(isinstance(argument, ast.Constant) for argument in arguments)
+                if numbers_given > 1 and self._has_tight_comma:
                     raise ValueError(f"{_shown(node)} has two plain numbers; is a comma stray?")
                 if name == "first":
                     choices, is_status = self._alike(node, arguments)

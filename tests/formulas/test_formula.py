@@ -1,9 +1,13 @@
 """Formulas by themselves: results, quality, and what is refused."""
 
 import random
+import re
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from gateway.formulas.formula import Formula
 from gateway.formulas.parser import MAX_DEPTH, MAX_LENGTH
 from gateway.points.calculated import read_formula
 from gateway.points.roles import role_named
@@ -170,6 +174,39 @@ def test_any_text_gives_a_result_or_a_short_plain_refusal():
         assert value is None or type(value) is (str if formula.gives_status else float)
         results += 1
     assert 1_000 < results < 5_000
+
+
+@given(
+    st.text() | st.lists(st.sampled_from(PIECES) | st.text(max_size=2), max_size=600).map("".join)
+)
+def test_any_characters_give_a_formula_or_a_short_plain_refusal(text):
+    try:
+        formula = read_formula(text)
+    except ValueError as error:
+        assert type(error) is ValueError and str(error).isprintable() and len(str(error)) < 700
+    else:
+        assert len(formula.text) <= MAX_LENGTH
+
+
+@pytest.mark.parametrize("shape", ["first({}, a)", "min({}, a)", "(a < {} < b)", "(a in ({}, b))"])
+def test_work_grows_only_as_the_text_does(shape):
+    """No term is parsed or calculated twice, however deep it lies."""
+    text, names, reads = "a", [], []
+    for _ in range(MAX_DEPTH // 2 - 1):
+        text = shape.format(text)
+
+    class Counted(dict):
+        def __getitem__(self, role):
+            reads.append(role)
+            return 1.0
+
+    formula = Formula(text, lambda name: names.append(name) or name)
+    formula.calculate(Counted(), dict.fromkeys("ab", (Validity.SUSPECT, "doubted")))
+    assert 0 < len(reads) <= len(names) == len(re.findall(r"\b[ab]\b", text))
+
+
+def test_two_numbers_are_taken_where_the_comma_cannot_be_a_decimal_one():
+    assert calculate("min(a, 100, 90)").value == 90
 
 
 def test_a_result_is_never_better_than_any_operand_that_could_change_it():
