@@ -179,3 +179,42 @@ async def test_an_undeclared_column_is_named_by_probe_and_by_an_alarm(cli, tmp_p
         assert "undeclared_column" not in {kind for _, kind in r.alarms()}
     explained = cli("audit", "explain", r.db, "--resource", "U1").stdout
     assert "holding 2 (int32, scale 0.0001, 40003 in the map)" in explained
+
+
+async def test_a_vendors_whole_list_is_polled_for_its_few_roles(tmp_path):
+    others = "".join(f"Harmonic {n},{41_000 + n},STRING,N/A,\n" for n in range(1_200))
+    template = f"""Register Name,Register,Type,Gain,Role
+State,40001,UINT16,N/A,status
+Net kW,40003,INT32-M10K,1000,net_mw
+{others}High,40005,FLOAT32,1,hsl
+Low,40007,FLOAT32,1,lsl
+Ramp,40009,FLOAT32,1,ramp_up
+"""
+    more = '[columns]\nGain = "divisor"\n'
+    path = plant(tmp_path, template, device='addressing = "modicon"', more=more)
+    (tmp_path / "points.csv").write_text("role,address\n")
+    async with rig(path) as r:
+        put(r, 2, "000C 0159")  # 12 and 345
+        await until(lambda: r.rows("SELECT * FROM limits WHERE hdl = 170.345"))
+        assert [read.request.span.length for read in r.unit().reads] == [10]
+
+
+async def test_each_of_several_invalid_values_is_no_value(tmp_path):
+    template = TEMPLATE.replace("scale_address", "invalid")
+    path = plant(tmp_path, template.replace("int16,0.000001,20", "sm16,0.1,0xFFFF; -999"))
+    async with rig(path) as r:
+        for words in ("FFFF", "83E7"):
+            await r.reaches(250)
+            put(r, 2, words)
+            await r.reaches(250, "NOTVALID")
+            put(r, 2, "07D0")
+        assert net_mw_ever(r) == {200}
+
+
+async def test_a_failed_write_is_told_in_the_maps_own_numbers(tmp_path):
+    template = VENDOR.replace("Gain,Units", "scale,Note") + "hdl,40051,float32,1,\n"
+    path = plant(tmp_path, template, device='addressing = "modicon"')
+    (tmp_path / "points.csv").write_text("role,address\n")
+    async with rig(path, faults=["rtu1:read-only"]) as r:
+        (alarm,) = await until(lambda: [a for a in r.gateway.alarms if a.kind == "write_failed"])
+    assert "holding 50 (40051)" in alarm.detail

@@ -7,12 +7,13 @@ from typing import get_args
 import pytest
 
 from gateway.modbus.encoding import DataType
-from gateway.modbus.settings import ModbusDevice
+from gateway.modbus.settings import ModbusDevice, Quirk
 from gateway.points import network, settings
 from gateway.points.loader import load_map
 from gateway.points.model import Model
 from gateway.points.point_list import COLUMNS
 from gateway.points.roles import INPUTS, MONITOR_ITEMS, OUTPUTS
+from tests.points.maps import write
 
 PAGE = (Path(__file__).parents[2] / "docs" / "point-map.md").read_text(encoding="utf-8")
 SECTIONS = {
@@ -56,7 +57,12 @@ def test_every_table_has_a_section():
     for field in (field for model in SECTIONS for field in model.model_fields.values()):
         for part in (field.annotation, *get_args(field.annotation)):
             is_table = isinstance(part, type) and issubclass(part, Model)
-            assert not is_table or any(issubclass(model, part) for model in SECTIONS)
+            # The standby pair's table is on that pair's own page.
+            assert (
+                not is_table
+                or part is network.Standby
+                or any(issubclass(model, part) for model in SECTIONS)
+            )
 
 
 def test_every_column_role_and_type():
@@ -69,4 +75,21 @@ def test_every_column_role_and_type():
 def test_the_first_example_loads(tmp_path):
     for language, name in (("toml", "map.toml"), ("csv", "points.csv")):
         (tmp_path / name).write_text(re.search(f"```{language}\n(.*?)```", PAGE, re.DOTALL)[1])
-    assert len(load_map(tmp_path / "map.toml").points) == 5
+    assert len(load_map(tmp_path / "map.toml").points) == 6
+
+
+def test_the_vendors_list_loads(tmp_path):
+    points, columns = (
+        re.findall(f"```{kind}\n(.*?)```", PAGE, re.DOTALL)[1] for kind in ("csv", "toml")
+    )
+    constants = 'status = "ON", hsl = 300, lsl = 100, ramp_up = 10'
+    path = write(
+        tmp_path, points.replace("UNIT1", "U1"), constants=constants, device='addressing = "zero"',
+        resource='device = "rtu"', more=columns,
+    )  # fmt: skip
+    (point,) = load_map(path).points
+    assert (point.where, point.how) == ("holding 32080", "int32, scale 1e-06")
+
+
+def test_every_quirk():
+    assert set(listed("Quirks")) == {"tolerate", *Quirk}

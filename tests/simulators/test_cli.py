@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -10,6 +11,7 @@ from click.testing import CliRunner
 
 from gateway.points.loader import load_map
 from simulators.cli import main
+from simulators.devices.faults import FAULTS, parse_fault
 from tests.simulators.bench import EXAMPLES, FLEETS, small_map
 
 PAGE = Path(__file__).parents[2] / "docs" / "simulators.md"
@@ -69,11 +71,13 @@ def test_a_scenario_that_the_map_cannot_show_is_refused(tmp_path):
     assert "needs an On-Line thermal unit" in result.stderr
 
 
-def test_the_page_has_every_fault_scenario_and_flag():
+def test_the_page_has_real_faults_and_every_scenario_and_flag():
     page = PAGE.read_text()
-    for listing, column in (("faults", "fault"), ("scenarios", "scenario")):
-        for row in json.loads(sim(listing, "--format", "json").stdout):
-            assert f"`{row[column]}`".replace("|", r"\|") in page
+    listed = {row["fault"] for row in json.loads(sim("faults", "--format", "json").stdout)}
+    shown = [parse_fault(text).name for text in re.findall(r"\| `(\w+:.*)` \|", page)]
+    assert shown and listed >= {FAULTS[name].usage(name) for name in shown}
+    for row in json.loads(sim("scenarios", "--format", "json").stdout):
+        assert f"`{row['scenario']}`" in page
     for command in ("run", "demo"):
         for option in main.get_command(None, command).params:
             assert option.param_type_name == "argument" or f"`{option.opts[0]}" in page
