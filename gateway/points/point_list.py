@@ -55,6 +55,8 @@ _CHANGES_THE_VALUE = re.compile(
 )
 _NAMES_THE_TABLE = re.compile("fc|(modbus|read)?func(tion)?code|(modbus|read)function")
 
+# A device or a Resource may well be called NA.
+_NAMES = ("resource", "qse", "device")
 _Meaning = Annotated[str, BeforeValidator(chooser("meaning", (*COLUMNS.names, *MEANINGS)))]
 # The map's `[columns]`: what each of a vendor's headings means.
 Declared = Annotated[dict[str, _Meaning], AfterValidator(distinct_headings)]
@@ -129,7 +131,11 @@ class PointList:
         for line, texts in self._file:
             cells = {name: text for name, at in index if (text := texts[at].strip())}
             if self._is_a_vendors:
-                cells = {name: text for name, text in cells.items() if not is_nothing(text)}
+                cells = {
+                    name: text
+                    for name, text in cells.items()
+                    if name in _NAMES or not is_nothing(text)
+                }
             if "role" not in cells:
                 self.skipped.append(line)
                 continue

@@ -27,6 +27,7 @@ SECTIONS = {
     ModbusDevice: "`[devices.NAME]`",
     network.ClientTls: "`[devices.NAME.tls]`",
     network.Server: "`[server]`",
+    network.Standby: "`[standby]`",
     network.Web: "`[web]`",
     network.ServerTls: "`[server.tls]` and `[web.tls]`",
 }
@@ -57,12 +58,7 @@ def test_every_table_has_a_section():
     for field in (field for model in SECTIONS for field in model.model_fields.values()):
         for part in (field.annotation, *get_args(field.annotation)):
             is_table = isinstance(part, type) and issubclass(part, Model)
-            # The standby pair's table is on that pair's own page.
-            assert (
-                not is_table
-                or part is network.Standby
-                or any(issubclass(model, part) for model in SECTIONS)
-            )
+            assert not is_table or any(issubclass(model, part) for model in SECTIONS)
 
 
 def test_every_column_role_and_type():

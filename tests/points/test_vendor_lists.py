@@ -124,6 +124,12 @@ def test_a_whole_list_is_used_as_it_comes(cli, tmp_path):
     assert result.stderr.endswith("0 warnings; skipped 1,200 rows with no role\n")
 
 
+def test_a_device_called_na_is_not_taken_for_a_blank(tmp_path):
+    more = '[columns]\n[devices.NA]\nhost = "127.0.0.1"\nunit = 2'
+    path = write(tmp_path, row(device="NA"), resource='device = "rtu"', more=more)
+    assert load_map(path).points[0].device == "NA"
+
+
 def test_without_the_table_it_is_refused_once(tmp_path):
     points = WHOLE_LIST.replace(" (hex)", "").replace("Gain", "Note")
     (fault,) = faults(write(tmp_path, points, resource='device = "rtu"'))
