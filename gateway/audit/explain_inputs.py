@@ -114,7 +114,7 @@ class Inputs:
         """Which of its addresses a device answered at, if that has changed under this map."""
         kind, detail = self._history.db.execute(
             "SELECT kind, detail FROM notes WHERE step <= ?"
-            " AND (kind = 'map_loaded' OR kind = 'address_changed' AND subject = ?)"
+            " AND (kind IN ('map_loaded', 'promoted') OR kind = 'address_changed' AND subject = ?)"
             " ORDER BY step DESC, n DESC LIMIT 1",
             [self._own.step.id, device],
         ).fetchone() or (None, None)

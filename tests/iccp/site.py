@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from gateway.points.loader import load_map
 from gateway.service import running
 from tests.iccp.hat_peer import HatServer, discrete_q, real_q
-from tests.rig import QUICK_SCAN, Rig
+from tests.rig import Rig
 
 POINTS = """resource,role,device,address,type,deadband,scale
 U1,status,ercot,,
@@ -14,10 +14,12 @@ U1,net_mw,ercot,,
 U1,hdl,ercot,,
 U1,ldl,ercot,LOW,RealQTimeTag
 """
+# A stall of `stale_s` would end the associations, so it is too long for a busy machine to reach.
+STEADY_SCAN = "period_s = 0.1\nstale_s = 60\nmonitor_s = 0.2"
 ICCP = '[iccp]\nlisten = "127.0.0.1:0"\nap_title = "1.1.2"\nae_qualifier = 2\n'
 
 
-def write_map(folder, device="", *, points=POINTS, iccp=ICCP, scan=QUICK_SCAN, more=""):
+def write_map(folder, device="", *, points=POINTS, iccp=ICCP, scan=STEADY_SCAN, more=""):
     """U1 ramps 10 MW/min between 100 and 300 MW, so HDL and LDL are 50 MW from its net MW."""
     (folder / "points.csv").write_text(points)
     (folder / "map.toml").write_text(

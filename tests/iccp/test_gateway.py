@@ -23,7 +23,7 @@ from tests.iccp.hat_peer import (
 )
 from tests.iccp.site import ICCP, POINTS, at, ercot, site, write_map
 from tests.iccp.witnesses import Tap
-from tests.rig import edit, until
+from tests.rig import QUICK_SCAN, edit, until
 
 CALCULATED, NOTVALID = 0x04, 0x34
 # The peer reports only when told to, so these keep its values fresh for the whole of a test.
@@ -111,7 +111,7 @@ async def test_a_lost_peer_ages_its_values_and_the_backup_restores_them(tmp_path
     first, backup = ercot(), ercot()
     async with backup.listening() as backup_port, first.listening() as port, Tap(port) as tap:
         device = f"{at(tap.port)}backup_port = {backup_port}\non_change = true\ntimeout_s = 3\n"
-        async with site(write_map(tmp_path, device + PATIENT)) as s:
+        async with site(write_map(tmp_path, device + PATIENT, scan=QUICK_SCAN)) as s:
             await until(lambda: s.net_mw()[1] == "VALID")
             # Steady for longer than stale_s, with no report at all.
             since = s.input("net_mw").read_at.monotonic
