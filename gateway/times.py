@@ -1,4 +1,4 @@
-"""Times: Unix milliseconds inside, Central prevailing time where ERCOT or a person speaks."""
+"""Times. The code uses Unix milliseconds, and ERCOT and users use Central prevailing time."""
 
 import re
 from contextvars import ContextVar
@@ -25,6 +25,8 @@ _LOOSE = re.compile(
     r" *(?P<half>[AP]M)?)? *(?P<zone>Z|UTC|GMT|C[DS]T|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
+# "m" takes no plural, or 500ms would be read as 500 minutes.
+_DURATION = re.compile(r"(\d{1,6}(?:\.\d+)?) *(m|(?:s|sec|min|h|hr|d|day)s?)")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? *([AP]M)?", re.ASCII | re.IGNORECASE)
 
 
@@ -85,7 +87,7 @@ def parse_argument(text: str, now_ms: int) -> int:
 
 
 def date_order(text: str) -> bool | None:
-    """What one date shows: True if the day comes first, False if the month, None if nothing."""
+    """True if a date must have the day first, False if the month, and None if it is unclear."""
     found = _LOOSE.fullmatch(text.strip().upper())
     if not found or not (found["a"] + found["b"]).isdigit() or len(found["a"]) > 2:
         return None
@@ -94,8 +96,7 @@ def date_order(text: str) -> bool | None:
 
 def parse_duration(text: str) -> int:
     """Milliseconds in `90s`, `15m`, `2h` or `7d`."""
-    found = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) *(s|sec|m|min|h|hr|d|day)s?", text.strip().lower())
-    if not found:
+    if not (found := _DURATION.fullmatch(text.strip().lower())):
         raise ValueError(f"{quoted(text)} is not a duration such as 90s, 15m, 2h or 7d")
     return round(float(found[1]) * _UNIT_MS[found[2][0]])
 

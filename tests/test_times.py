@@ -102,8 +102,12 @@ def test_durations():
     assert list(map(parse_duration, ["90s", "15 min", "1.5H", "7 days"])) == [
         90_000, 900_000, 5_400_000, 604_800_000
     ]  # fmt: skip
+
+
+@pytest.mark.parametrize("text", ["15", "500ms", "30 MS"])
+def test_a_bare_number_or_milliseconds_are_not_taken_for_minutes(text):
     with pytest.raises(ValueError, match="not a duration"):
-        parse_duration("15")
+        parse_duration(text)
 
 
 @pytest.mark.parametrize(
