@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import fields
 from importlib import import_module
-from math import isfinite
+from math import inf
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -77,11 +77,18 @@ TIME = _Milliseconds("time", lambda text: parse_argument(text, now_ms()))
 DURATION = _Milliseconds("duration", parse_duration)
 
 
-def above_zero(_ctx: click.Context, _param: click.Parameter, value: float | None) -> float | None:
-    """An option's callback, in place of click.FloatRange, which lets "nan" through."""
-    if value is not None and not (isfinite(value) and value > 0):
-        raise click.BadParameter("needs a number above 0")
-    return value
+def needs(what: str, accepts: Callable[[Any], object]) -> Callable[..., Any]:
+    """An option's callback that checks its value. click.FloatRange would let "nan" through."""
+
+    def check(_ctx: click.Context, _param: click.Parameter, value: Any) -> Any:
+        if value is not None and not accepts(value):
+            raise click.BadParameter(f"needs {what}")
+        return value
+
+    return check
+
+
+above_zero = needs("a number above 0", lambda value: 0 < value < inf)
 
 
 def format_option(command: _Command, default: str = "table") -> _Command:
@@ -104,7 +111,7 @@ def html_option(command: _Command) -> _Command:
 
 
 def date_order_option(command: _Command) -> _Command:
-    """Passes nothing: every table that the command reads finds the order in DAY_FIRST."""
+    """Sets DAY_FIRST for every table that the command reads, and passes no argument."""
 
     def keep(ctx: click.Context, _param: click.Parameter, order: str | None) -> None:
         if order:
@@ -162,7 +169,7 @@ def print_rows(columns: Sequence[str], rows: Iterable[Sequence[object]], format:
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """A bar on stderr, where that is a terminal. Call what this gives with the fraction done."""
+    """Show a bar if stderr is a terminal. Yields a function that takes the fraction done."""
     if not sys.stderr.isatty():
         yield lambda _fraction: None
         return

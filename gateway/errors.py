@@ -8,7 +8,7 @@ from pathlib import Path
 
 @dataclass(frozen=True, slots=True)
 class Problem:
-    """One cause, with the file and line where it can be mended."""
+    """One fault in the input, with its file and line."""
 
     cause: str
     file: Path | str | None = None

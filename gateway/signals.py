@@ -1,4 +1,4 @@
-"""The signals of a command that runs until it is stopped.
+"""The operating system's signals, for a command that runs until it is stopped.
 
 The handlers are Python's own, since the event loop's do not exist on Windows. This module is loaded
 before all others, so it imports nothing that is slow.
@@ -16,10 +16,10 @@ _held: set[int] = set()
 
 
 def while_starting(hold: Sequence[signal.Signals] = ()) -> None:
-    """Imports and a large map take seconds, in which nothing is open, so a stop can simply exit.
+    """Exit at once on a stop signal, and keep the signals in `hold` until `caught` takes them.
 
-    An exception would not do: a library may swallow it, or wrap it in one of its own.
-    The signals in `hold` wait for `caught`.
+    Imports and a large map take seconds, during which nothing is open that needs closing. Raising
+    an exception would be unreliable, because a library may swallow it or wrap it.
     """
     for number in STOP:
         signal.signal(number, lambda *_: os._exit(0))
@@ -29,7 +29,7 @@ def while_starting(hold: Sequence[signal.Signals] = ()) -> None:
 
 @contextmanager
 def caught(numbers: Sequence[signal.Signals], react: Callable[[str], object]) -> Iterator[None]:
-    """Within the block, the running loop calls `react` with the name of each that arrives."""
+    """Within the block, the running loop calls `react` with each arriving signal's name."""
     import asyncio
 
     loop = asyncio.get_running_loop()

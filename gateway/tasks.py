@@ -1,4 +1,4 @@
-"""Supervision: a task that dies takes the others with it, and its error is raised."""
+"""Runs tasks together. If one fails, the others are cancelled and its error is raised."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
@@ -9,7 +9,7 @@ _Task = asyncio.Future[object]
 
 @asynccontextmanager
 async def started(jobs: Iterable[Awaitable[object]]) -> AsyncIterator[Sequence[_Task]]:
-    """Tasks that end with the block. Unlike a TaskGroup's, their error comes as it was raised."""
+    """Tasks that are cancelled when the block ends. Unlike TaskGroup, this wraps no error."""
     tasks = [asyncio.ensure_future(job) for job in jobs]
     try:
         yield tasks
@@ -22,7 +22,7 @@ async def started(jobs: Iterable[Awaitable[object]]) -> AsyncIterator[Sequence[_
 
 
 async def first_of(*jobs: Awaitable[object], watching: Iterable[_Task] = ()) -> None:
-    """Run jobs until one of them ends, or one that is only watched does, and cancel the rest."""
+    """Run jobs until one of them, or a task in `watching`, ends. Only the jobs are cancelled."""
     async with started(jobs) as tasks:
         await asyncio.wait([*tasks, *watching], return_when=asyncio.FIRST_COMPLETED)
 

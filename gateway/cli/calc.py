@@ -24,17 +24,11 @@ from gateway.words import counted
 log = logging.getLogger(__name__)
 
 COLUMNS = ("time", "time_ms", "resource", "rules", *REQUIRED, *LIMITS, "validity", "reason")
-# ERCOT prints HSL and LSL to 0.1 MW, having calculated with every digit.
+# ERCOT calculates with every digit but prints HSL and LSL to 0.1 MW, so ours may be 0.05 MW off.
 _TOLERANCE_MW = 0.06
 # Binary rounding must not push a difference of exactly the tolerance outside it.
 _RESIDUE = 1e-9
 _ROWS_PER_UPDATE = 4096
-
-
-def _not_negative(_ctx: click.Context, _param: click.Parameter, value: float) -> float:
-    if not value >= 0:
-        raise click.BadParameter("needs a number that is 0 or more")
-    return value
 
 
 @click.command()
@@ -47,7 +41,7 @@ def _not_negative(_ctx: click.Context, _param: click.Parameter, value: float) ->
     default=_TOLERANCE_MW,
     show_default=True,
     metavar="MW",
-    callback=_not_negative,
+    callback=console.needs("a number that is 0 or more", lambda mw: mw >= 0),
     help="How far a limit may be from the file's own, and still match.",
 )
 @console.date_order_option
@@ -72,7 +66,7 @@ def calc(
             with console.progress_beside_rows(file.name) as advance:
                 console.print_rows(calculation.columns, calculation.rows(advance), format)
             sys.stdout.flush()
-            click.echo(calculation.tally(), err=True)
+            click.echo(calculation.summary(), err=True)
     if calculation.outcomes[False]:
         sys.exit(console.FOUND_A_PROBLEM)
 
@@ -101,7 +95,7 @@ class _Calculation:
             if sample.resource is not None:
                 yield self._row(sample.resource, sample)
 
-    def tally(self) -> str:
+    def summary(self) -> str:
         total, edition = self.outcomes.total(), self.rules.edition
         text = f"{counted(total, 'row')} under {edition}"
         if "regp" in self.book.limit_factors:
@@ -154,7 +148,7 @@ class _Calculation:
     def _matches(
         self, limits: Limits, calculated: tuple[str, ...], published: dict[str, float]
     ) -> bool | None:
-        """None where there is nothing to compare. A NOTVALID limit matches no number."""
+        """Returns None if there is nothing to compare. A NOTVALID limit matches no number."""
         pairs = [(getattr(limits, n), published[n]) for n in calculated if n in published]
         if not pairs:
             return None
@@ -162,14 +156,14 @@ class _Calculation:
         return all(ours is not None and abs(ours - theirs) <= allowed for ours, theirs in pairs)
 
     def _warn(self, cause: str, sample: Sample) -> None:
-        """Each cause once, and only a screenful of them: a bad column may have one in each row."""
+        """Warn once for each cause, and of 20 at most: a bad column may give one in every row."""
         if cause not in self._warned and len(self._warned) < 20:
             self._warned.add(cause)
             log.warning("%s", Problem(cause, self.file.table.path, sample.line))
 
 
 def _without_ramps(limits: Limits) -> Limits:
-    """HASL and LASL alone. The guards would put P for HDL and LDL, which would be a guess."""
+    """Keep only HASL and LASL. A guard would set HDL and LDL to net MW, which is a guess."""
     usable = limits.hasl is not None
     validity = limits.validities[0] if usable else Validity.NOTVALID
     reason = Reason.FORMULA if usable else Reason.BAD_TELEMETRY

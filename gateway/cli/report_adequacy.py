@@ -9,22 +9,13 @@ from typing import Any
 
 import click
 
-from gateway.console import (
-    FOUND_A_PROBLEM,
-    PATH,
-    TIME,
-    date_order_option,
-    format_option,
-    html_option,
-    print_rows,
-    until_the_pipe_closes,
-)
+from gateway import console
 from gateway.reports import EXAMPLES
-from gateway.reports.adequacy import HOUR_COLUMNS, AdequacyReport, Row, medium_term, short_term
+from gateway.reports.adequacy import HOUR_COLUMNS, AdequacyReport, Figures, medium_term, short_term
 from gateway.reports.adequacy_inputs import Sources
 from gateway.reports.adequacy_page import adequacy_page, verdict
 from gateway.reports.html import write_page
-from gateway.reports.periods import stamp
+from gateway.reports.periods import iso_central
 from gateway.rules.adequacy import HOUR_MS
 from gateway.times import central, parse_time
 
@@ -33,7 +24,7 @@ _EXAMPLE_START = "2026-08-03"
 
 
 def _file(flag: str, help: str) -> Callable[..., Any]:
-    return click.option(flag, type=PATH, metavar="FILE", help=help)
+    return click.option(flag, type=console.PATH, metavar="FILE", help=help)
 
 
 @click.command()
@@ -51,14 +42,14 @@ def _file(flag: str, help: str) -> Callable[..., Any]:
 @_file("--constraints", "Optional. Constraints likely to bind: constraint, zone, start, end.")
 @click.option(
     "--start",
-    type=TIME,
+    type=console.TIME,
     help="The first hour (short term; by default the plan's), or the first day (medium term).",
 )
 @click.option("--intervals", is_flag=True, help="Print each hour that falls short instead.")
 @click.option("--example", is_flag=True, help="Use bundled synthetic files instead of your own.")
-@date_order_option
-@format_option
-@html_option
+@console.date_order_option
+@console.format_option
+@console.html_option
 def adequacy(
     term: str,
     start: int | None,
@@ -84,11 +75,12 @@ def adequacy(
         write_page(adequacy_page(report), html, list(report.inputs.sources.paths.values()))
     columns = HOUR_COLUMNS if intervals else report.columns
     rows = report.shortfalls.values() if intervals else chain(*report.rows.values())
-    with until_the_pipe_closes():
-        print_rows(columns, ([_cell(row, name) for name in columns] for row in rows), format)
+    cells = ([_cell(row, name) for name in columns] for row in rows)
+    with console.until_the_pipe_closes():
+        console.print_rows(columns, cells, format)
     log.info("%s", verdict(report))
     if report.shortfalls:
-        sys.exit(FOUND_A_PROBLEM)
+        sys.exit(console.FOUND_A_PROBLEM)
 
 
 def _report(term: str, files: dict[str, Any], start: int | None) -> AdequacyReport:
@@ -106,9 +98,9 @@ def _report(term: str, files: dict[str, Any], start: int | None) -> AdequacyRepo
     return medium_term(Sources(**files), central(start).date())
 
 
-def _cell(row: Row, column: str) -> object:
+def _cell(row: Figures, column: str) -> object:
     if column == "time":
-        return stamp(row[column])
+        return iso_central(row[column])
     # Rounded, because a sum of thousands of floats ends in digits that mean nothing.
     value = row.get(column)
     return round(value, 6) + 0.0 if isinstance(value, float) else value

@@ -11,7 +11,7 @@ from gateway.cli.audit_common import log_argument, range_options, timeline_of
 from gateway.reports.availability.page import availability_page
 from gateway.reports.availability.report import Result, measure
 from gateway.reports.html import write_page
-from gateway.reports.periods import clock
+from gateway.reports.periods import readable_time
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def availability(
         write_page(availability_page(report), html, report.sources)
     with console.until_the_pipe_closes():
         console.print_rows(Result._fields, report.results, format)
-    log.info("from %s to %s", clock(report.from_ms), clock(report.to_ms))
+    log.info("from %s to %s", readable_time(report.from_ms), readable_time(report.to_ms))
     for criterion in report.criteria:
         log.log(logging.INFO if criterion.passed else logging.WARNING, "%s", criterion)
     if not report.passed:

@@ -7,27 +7,16 @@ from pathlib import Path
 
 import click
 
+from gateway import console
 from gateway.audit.database import is_sqlite
 from gateway.cli.audit_common import timeline_of, with_option
-from gateway.console import (
-    DURATION,
-    FOUND_A_PROBLEM,
-    PATH,
-    as_in_map,
-    date_order_option,
-    format_option,
-    html_option,
-    print_rows,
-    progress,
-    until_the_pipe_closes,
-)
 from gateway.errors import bad_input
 from gateway.points.deployment import read_events
 from gateway.points.loader import load_map
 from gateway.reports import EXAMPLES
 from gateway.reports.deployment import rows
-from gateway.reports.deployment.feed import Job
 from gateway.reports.deployment.page import deployment_page
+from gateway.reports.deployment.reader import Job
 from gateway.reports.deployment.report import Report, score
 from gateway.reports.deployment.source import stored_map
 from gateway.reports.html import write_page
@@ -35,34 +24,27 @@ from gateway.rules.deployment import HOLD_MS, EventKind
 from gateway.rules.deployment.clock import TICK_MS
 
 log = logging.getLogger(__name__)
-_LONGEST_HOLD_MS = 3_600_000
 _VIEWS = {"intervals": rows.intervals, "eea": rows.eeas, "regulation": rows.regulation}
-
-
-def _month(_ctx: click.Context, _param: click.Parameter, text: str | None) -> str | None:
-    if text is not None and not re.fullmatch(r"2[01][0-9]{2}-(0[1-9]|1[0-2])", text):
-        raise click.BadParameter("needs a month such as 2026-08")
-    return text
-
-
-def _hold(_ctx: click.Context, _param: click.Parameter, hold_ms: int) -> int:
-    if not TICK_MS <= hold_ms <= _LONGEST_HOLD_MS:
-        raise click.BadParameter("needs a duration from 4s to 1h")
-    return hold_ms
+_month = console.needs(
+    "a month such as 2026-08", re.compile(r"2[01][0-9]{2}-(0[1-9]|1[0-2])").fullmatch
+)
+_hold = console.needs("a duration from 4s to 1h", lambda ms: TICK_MS <= ms <= 3_600_000)
 
 
 @click.command()
-@click.argument("source", type=PATH, required=False)
+@click.argument("source", type=console.PATH, required=False)
 @with_option
-@click.option("--map", "map_path", type=PATH, metavar="MAP", help="The rules and the Resources.")
-@click.option("--events", type=PATH, metavar="CSV", help="Outages, EEAs and the like.")
+@click.option(
+    "--map", "map_path", type=console.PATH, metavar="MAP", help="The rules and the Resources."
+)
+@click.option("--events", type=console.PATH, metavar="CSV", help="Outages, EEAs and the like.")
 @click.option("--month", metavar="YYYY-MM", callback=_month, help="Score this month alone.")
 @click.option(
     "--resource", multiple=True, metavar="NAME", help="Only this Resource. May be repeated."
 )
 @click.option(
     "--hold",
-    type=DURATION,
+    type=console.DURATION,
     default=f"{HOLD_MS // 1000}s",
     show_default=True,
     callback=_hold,
@@ -74,9 +56,9 @@ def _hold(_ctx: click.Context, _param: click.Parameter, hold_ms: int) -> int:
 @click.option(
     "--example", is_flag=True, help="Score the bundled synthetic fleet instead of SOURCE."
 )
-@date_order_option
-@format_option
-@html_option
+@console.date_order_option
+@console.format_option
+@console.html_option
 def deployment(
     source: Path | None,
     other: Path | None,
@@ -107,16 +89,16 @@ def deployment(
 
     if other or is_sqlite(source):
         with timeline_of(source, other):
-            pass  # It refuses logs that are no pair's, and tells of gaps and overlaps.
+            pass  # Opening refuses logs that are not a pair's, and warns of gaps and overlaps.
     point_map = load_map(map_path, wired=False) if map_path else stored_map(source, other)
-    names = as_in_map("resource", resource, point_map.resources, map_path or source)
+    names = console.as_in_map("resource", resource, point_map.resources, map_path or source)
     events = events or point_map.settings.deployment.events
     happened = read_events(events, point_map)
     if view == "regulation" and all(e.kind is not EventKind.SYSTEM_REGULATION for e in happened):
         raise bad_input("--regulation needs ERCOT's total as a system_regulation event", events)
 
     job = Job(source, point_map, map_path or source, happened, hold, month, frozenset(names), other)
-    with progress("Scoring") as advance:
+    with console.progress("Scoring") as advance:
         report = score(job, advance, keep_intervals=view == "intervals" or html is not None)
     if html:
         write_page(
@@ -124,21 +106,20 @@ def deployment(
         )
     _print(report, view, format)
     if report.failed:
-        sys.exit(FOUND_A_PROBLEM)
+        sys.exit(console.FOUND_A_PROBLEM)
 
 
 def _print(report: Report, view: str, format: str) -> None:
-    used = (
-        f"{report.job.edition}, {rows.thresholds_used(report.job.edition, report.job.thresholds)}"
-    )
-    with until_the_pipe_closes():
+    job = report.job
+    used = f"{job.edition}, {rows.thresholds_used(job.edition, job.thresholds)}"
+    with console.until_the_pipe_closes():
         if not view and format == "table":
             click.echo(f"Scored by {used}")
             for title, table in rows.overview(report):
                 click.echo(f"\n{title}")
-                print_rows(*table, format)
+                console.print_rows(*table, format)
         else:
-            print_rows(*(_VIEWS[view] if view else rows.months)(report), format)
+            console.print_rows(*(_VIEWS[view] if view else rows.months)(report), format)
             log.info("scored by %s", used)
     for warning in report.warnings:
         log.warning("%s", warning)

@@ -8,19 +8,10 @@ from typing import Any
 
 import click
 
-from gateway.console import (
-    FOUND_A_PROBLEM,
-    PATH,
-    date_order_option,
-    format_option,
-    html_option,
-    print_rows,
-    progress,
-    until_the_pipe_closes,
-)
+from gateway import console
 from gateway.reports import EXAMPLES
 from gateway.reports.html import write_page
-from gateway.reports.periods import name_stretches, stamp
+from gateway.reports.periods import iso_central, name_stretches
 from gateway.reports.sce import Month, Period, score
 from gateway.reports.sce_file import read_sce
 from gateway.reports.sce_page import sce_page
@@ -31,26 +22,21 @@ _DEFAULTS = Constants()
 
 
 def _setting(flag: str, default: float, low: float, high: float, help: str) -> Callable[..., Any]:
-    # click.FloatRange lets "nan" through.
-    def check(_ctx: click.Context, _param: click.Parameter, value: float) -> float:
-        if not low <= value <= high:
-            raise click.BadParameter(f"needs a number from {low:g} to {high:g}")
-        return value
-
+    check = console.needs(f"a number from {low:g} to {high:g}", lambda value: low <= value <= high)
     return click.option(flag, default=default, show_default=True, callback=check, help=help)
 
 
 @click.command()
-@click.argument("file", type=PATH, required=False)
+@click.argument("file", type=console.PATH, required=False)
 @click.option("--example", is_flag=True, help="Score the bundled synthetic file instead of FILE.")
 @click.option("--intervals", is_flag=True, help="Print ten-minute periods instead of months.")
 @_setting("--k", _DEFAULTS.k, 0.01, 10, "The constant K of the ten-minute limit.")
 @_setting("--e10", _DEFAULTS.e10, 0.0001, 1, "E10, in Hz.")
 @_setting("--epsilon1", _DEFAULTS.epsilon1, 0.0001, 1, "The one-minute frequency bound, in Hz.")
 @_setting("--cycle", 4.0, 0.1, 600, "The control cycle of the Regulation limit, in seconds.")
-@date_order_option
-@format_option
-@html_option
+@console.date_order_option
+@console.format_option
+@console.html_option
 def sce(
     file: Path | None,
     example: bool,
@@ -76,18 +62,19 @@ def sce(
     if file is None:
         file = EXAMPLES / "sce.csv"
         log.info("reading the synthetic example %s", file)
-    with progress("Reading") as advance:
+    with console.progress("Reading") as advance:
         report = score(read_sce(file, advance), Constants(k, e10, epsilon1), cycle)
     if html:
         write_page(sce_page(report), html, [file])
-    with until_the_pipe_closes():
+    with console.until_the_pipe_closes():
         if intervals:
-            print_rows(Period._fields, ((stamp(p.start), *p[1:]) for p in report.periods), format)
+            periods = ((iso_central(p.start), *p[1:]) for p in report.periods)
+            console.print_rows(Period._fields, periods, format)
         else:
-            print_rows(Month._fields, report.months, format)
+            console.print_rows(Month._fields, report.months, format)
     for note in report.notes:
         log.info("%s", note)
     for gap in report.gaps:
         log.warning("%s: %s for %s", gap.qse, gap.cause, name_stretches(gap.stretches))
     if report.found_a_problem:
-        sys.exit(FOUND_A_PROBLEM)
+        sys.exit(console.FOUND_A_PROBLEM)

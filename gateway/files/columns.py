@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from gateway.errors import quoted, unknown
 
-# The units in which our columns are, so that a heading may name them.
+# A heading may name one of these units, since our columns are in them already.
 UNITS = r"(mw|mwh|hz|s|mw */ *min)"
 _UNIT = re.compile(rf"[(\[] *{UNITS} *[)\]]$")
 _NOTE = re.compile(r"[(\[]|[ _](kwh?|utc|gmt)$", re.IGNORECASE)
@@ -59,7 +59,7 @@ class Columns:
         return len({self._known.get(fold(heading)) for heading in headings} - {None})
 
     def match(self, headings: Sequence[str]) -> Header:
-        """A heading close to a known one is a fault: ignoring `scael` would misread every value."""
+        """Find the columns. A near miss is a fault, since ignoring `scael` would misread values."""
         header = Header({}, [], [])
         for position, heading in enumerate(map(str.strip, headings)):
             folded = fold(heading)

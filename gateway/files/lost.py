@@ -6,9 +6,9 @@ from functools import lru_cache
 from gateway.files.columns import fold
 
 SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC)!|NAME\?)")
-# A list, and not any word: a column of words under `hsl` is a wrong column, and must be refused.
+# Only these states count, so that a wrong column of other words under `hsl` is still refused.
 _STATES = re.compile(
-    # Folded, so that a cell of punctuation alone, such as a dash or ???, is the empty state.
+    # Folding removes punctuation, so the empty first choice matches a dash or ???.
     "|notvalid|nan|na|null|none|inf|infinity|missing|unknown|invalid(data|float)?|error|failed"
     "|bad(input|output|data|value|total|quality|commfailure|notconnected|nocommunication)?"
     "|no(data|sample|result|value|gooddata)|(io)?timeout|comm(s|unication)?(fail(ure|ed)?|error|loss)"

@@ -54,7 +54,7 @@ class Record:
             plain = self.table.plain_numbers and text.removeprefix("-").replace(".", "", 1)
             value = float(text) if plain and plain.isdecimal() else self.table.number(text)
         except ValueError as error:
-            # Only a time series has samples. An Outage or an event must never be left out.
+            # Only a row of a time series may be left out as lost, never an Outage or an event.
             if "time" in self.table.index and self.table.lost(text):
                 raise LostSampleError from None
             raise ValueError(f"{column}: {error}") from None
@@ -80,7 +80,7 @@ def read_records(
     take: Callable[[Record], None],
     progress: Callable[[float], None] = lambda _fraction: None,
 ) -> None:
-    """Gives each row to `take`. The rows at which it raises ValueError become one InputError.
+    """Pass each row to `take`, and gather the ValueErrors that it raises into one InputError.
 
     A row with a lost sample is left out, and counted in a warning.
     """
@@ -114,7 +114,7 @@ def why_repeated(when: str) -> str:
 
 
 def refuse(problems: Sequence[Problem]) -> None:
-    """Raises InputError if there is any problem, with no more of them than a person will read."""
+    """Raise InputError if there are problems, listing at most MOST_PROBLEMS of them."""
     if problems:
         more = [Problem("has more faults than these", p.file) for p in problems[MOST_PROBLEMS:][:1]]
         raise InputError(*problems[:MOST_PROBLEMS], *more)

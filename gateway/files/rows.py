@@ -29,7 +29,7 @@ class Rows:
     delimiter: str
     fraction_read: Callable[[], float]
     # A workbook's hidden and struck-through rows by line, as far as `body` has been read.
-    set_aside: Mapping[int, str] = field(default_factory=dict)
+    concealed: Mapping[int, str] = field(default_factory=dict)
 
 
 @contextmanager
@@ -44,11 +44,7 @@ def open_rows(path: Path, columns: Columns, max_bytes: int | None) -> Iterator[R
         declared = top[0].strip('"\n ') if top else ""
         stated = len(declared) >= 5 and declared.lower().startswith("sep=")
         candidates = [
-            (
-                number,
-                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)),
-                delimiter,
-            )
+            (number, _cells(line, delimiter), delimiter)
             for number, line in enumerate(top, 1)
             for delimiter in _DELIMITERS
             if not stated or delimiter == declared[4]
@@ -60,6 +56,10 @@ def open_rows(path: Path, columns: Columns, max_bytes: int | None) -> Iterator[R
         body = _csv_body(rest, delimiter, number, path)
         raw = cast(IO[bytes], text.buffer)
         yield Rows(number, headings, body, delimiter, lambda: raw.tell() / max(size, 1))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def _header(
@@ -100,10 +100,7 @@ def _not_cut_off(
     before = header
     for number, line in enumerate(lines, skipped + 1):
         if line[-1] != "\n" and line.strip(f"{delimiter} ") and not line.startswith("#"):
-            last, previous, full = (
-                len(next(csv.reader([text], delimiter=delimiter)))
-                for text in (line, before, header)
-            )
+            last, previous, full = (len(_cells(text, delimiter)) for text in (line, before, header))
             if 1 < last < full <= previous:
                 cause = f"the file ends after {last} of this row's {full} cells: is it cut off?"
                 raise bad_input(cause, path, number)
@@ -154,7 +151,7 @@ def _workbook_rows(path: Path, columns: Columns) -> Iterator[Rows]:
             raise bad_input(f"one visible sheet must have {expected}; found {titles}", path)
         [(sheet, number, headings, body)] = found.values()
         yield Rows(
-            number, headings, sheet.unmerged(body), "", lambda: sheet.fraction_read, sheet.set_aside
+            number, headings, sheet.unmerged(body), "", lambda: sheet.fraction_read, sheet.concealed
         )
 
 

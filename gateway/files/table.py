@@ -22,7 +22,7 @@ from gateway.words import counted, first_few
 log = logging.getLogger(__name__)
 
 # The most rows searched for a cell that shows how the file writes its numbers or dates.
-_EVIDENCE_ROWS = 2_000_000
+_MOST_SEARCHED = 2_000_000
 _DATE_COLUMNS = ("time", "start", "end")
 _MARKS = {".": ",", ",": "."}
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -46,9 +46,9 @@ Warn = Callable[[Problem], None]
 
 
 class Table:
-    """Iterating gives (line, cells) for each row that is not empty; `index` places the columns.
+    """Iterating gives (line, cells) for each row of data. `index` has each column's position.
 
-    The readers of cells raise ValueError with a cause; `error` adds the file and line to it.
+    `number`, `time` and `flag` raise ValueError with a cause. `error` adds the file and line.
     """
 
     def __init__(
@@ -74,7 +74,7 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         width = len(self.headings)
         first, under_header = self._rows.headings[0], self.header_line + 1
-        set_aside: dict[str, list[int]] = {}
+        concealed: dict[str, list[int]] = {}
         for line, cells in self._rows.body:
             lead = cells[0].strip() if cells else ""
             if not (lead or "".join(cells).strip()):
@@ -90,26 +90,21 @@ class Table:
                     )
                 cells = cells[:width] + [""] * (width - len(cells))
             if cells[0] != first or cells != self._rows.headings:  # Pasted files repeat the header.
-                if line in self._rows.set_aside:
-                    set_aside.setdefault(self._rows.set_aside[line], []).append(line)
+                if line in self._rows.concealed:
+                    concealed.setdefault(self._rows.concealed[line], []).append(line)
                 yield line, cells
-        for look, lines in set_aside.items():
+        for how, lines in concealed.items():
             rows = f"row{'s' * (len(lines) > 1)} {first_few(list(map(str, lines)), 10)}"
-            self.warn(f"{look}, but read all the same: {rows}. Delete what is not meant", lines[0])
+            self.warn(f"{how}, but read all the same: {rows}. Delete what is not meant", lines[0])
         if self._lost:
             states = first_few([f"{quoted(text)} ({n:,})" for text, n in self._lost.most_common()])
             self.warn(f"{counted(self._lost.total(), 'lost sample')}: {states}")
-
-    def records(self) -> Iterator[tuple[int, dict[str, str]]]:
-        """Each row as its known columns that are not blank."""
-        for line, cells in self:
-            yield line, {n: text for n, i in self.index.items() if (text := cells[i].strip())}
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return bad_input(cause, self.path, line or self.header_line)
 
     def warn(self, cause: str, line: int | None = None) -> None:
-        """Gives each cause once, however many rows have it."""
+        """Warn once for each cause, however many rows have it."""
         if cause not in self._warned:
             self._warned.add(cause)
             self._warn(Problem(cause, self.path, line))
@@ -121,7 +116,7 @@ class Table:
         return lost
 
     def report_ignored(self) -> None:
-        """A numbered series, such as the points of an offer curve, is listed by its ends."""
+        """Warn of ignored columns. Of a numbered series, only the first and last are named."""
         series: dict[str, list[str]] = {}
         for heading in self.ignored:
             series.setdefault(heading.rstrip(digits), []).append(quoted(heading))
@@ -132,7 +127,7 @@ class Table:
     def number(self, text: str) -> float:
         """A finite number. 1,234 is read as the file's other numbers show, or else refused."""
         text = _plain(text)
-        # A workbook's scale that shows 10% is 0.1. A telemetered 55% is not 0.55 MW or MWh.
+        # In a workbook, a scale shown as 10% is 0.1. Telemetry of 55% is refused: it is not MW.
         if text.endswith("%") and not (self._rows.delimiter or self._columns.machine_written):
             return self.percentage(text)
         marks = _possible_marks(text)
@@ -162,7 +157,7 @@ class Table:
         return float(Decimal(str(self.number(text.rstrip("% ")))).scaleb(-2))
 
     def time(self, text: str, *, repeated: bool | None = None) -> int:
-        """Unix milliseconds."""
+        """A cell's time in Unix milliseconds. All of a file's dates are read in one order."""
         text = text.strip()
         try:
             time_ms = parse_time(text, day_first=self.day_first, repeated=repeated)
@@ -216,7 +211,7 @@ class Table:
 
     def _reread(self) -> Iterator[list[str]]:
         with open_table(self.path, self._columns, self._max_bytes, say_nothing) as again:
-            for _, cells in islice(again, _EVIDENCE_ROWS):
+            for _, cells in islice(again, _MOST_SEARCHED):
                 yield cells
 
 

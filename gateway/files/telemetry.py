@@ -35,7 +35,7 @@ COLUMNS = Columns(
     unrelated=f"{disclosure.UNRELATED}|timems",
     machine_written=True,
 )
-# `audit export` writes times so, and two of the log's steps may fall in one millisecond.
+# The form of `audit export`'s times. They may repeat, as two steps can share a millisecond.
 _AS_EXPORTED = re.compile(r".*\.\d{3}Z")
 # Before RTC+B, ERCOT's load files have four zeros for a load whose limits were not published.
 _NOT_PUBLISHED = dict.fromkeys(("hasl", "lasl", "hdl", "ldl"), 0.0)
@@ -113,7 +113,7 @@ class TelemetryFile:
     def _check_repeat(
         self, name: str, first_line: int, first: list[str], line: int, cells: list[str]
     ) -> None:
-        """In a series only the last row of a time would count, so the others must not differ."""
+        """Object to differing rows at one time, since a series would use only the last."""
         table = self.table
         when = cells[table.index["time"]].strip()
         inputs = [table.index[role] for role in (*self.roles, "quality") if role in table.index]
@@ -129,7 +129,7 @@ class TelemetryFile:
     def _values(self, cells: list[str]) -> dict[str, Value]:
         values: dict[str, Value] = {}
         if (at := self.table.index.get("status")) is not None and (text := cells[at].strip()):
-            # A historian's Shutdown is spelled like ERCOT's status, which comes first.
+            # Shutdown is both a historian's state and an ERCOT status. Here it is the status.
             status = text.upper()
             values["status"] = None if status not in STATUSES and self.table.lost(text) else status
         plain = self.table.plain_numbers
@@ -207,10 +207,10 @@ def _validities(text: str) -> dict[str, Validity]:
 def open_telemetry(
     path: Path, *, quiet: bool = False, series: bool = False
 ) -> Iterator[TelemetryFile]:
-    """`quiet` is for a second reading, whose warnings the first has given.
+    """Open a telemetry file. `quiet` drops the warnings, for a second pass over it.
 
-    `series` is for a caller that follows a Resource through time: differing rows that share a
-    time are then refused. A caller that takes each row by itself gets a warning.
+    Set `series` to follow Resources through time. Differing rows of one Resource at one time are
+    then refused, where otherwise they only give a warning.
     """
     with open_table(path, COLUMNS, warn=say_nothing if quiet else log_warning) as table:
         table.report_ignored()

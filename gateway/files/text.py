@@ -15,14 +15,14 @@ from gateway.errors import InputError, bad_input
 
 MB = 2**20
 _MOST_KEY_PARTS = 20
-# A string or a comment, whose dots part no key.
+# Matches a TOML string or comment, whose dots do not divide a key.
 _TOML_TEXT = re.compile(r""""(?:[^"\\]|\\.)*+"?|'[^']*'?|#.*""")
 # What the operating system, zipfile and the codecs raise over a file that is not what it seems.
 UNREADABLE = (OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error, NotImplementedError)
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Read bytes that are not UTF-8 as Windows-1252: a stream cannot be tested beforehand."""
+    """Decode invalid UTF-8 as Windows-1252, since a stream cannot be checked in advance."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 

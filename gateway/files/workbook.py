@@ -24,6 +24,7 @@ from openpyxl.utils.cell import coordinate_to_tuple
 from openpyxl.worksheet._reader import DATA_TAG, FORMULA_TAG, ROW_TAG, WorkSheetParser
 
 from gateway.errors import InputError, bad_input
+from gateway.files.rows import Row
 from gateway.files.text import MB, reason, size_of, unpacks_too_large
 
 # Sheets are streamed. The other parts, such as the shared strings, are held in memory.
@@ -34,14 +35,12 @@ _MERGE = re.compile(rb"""[<:]mergeCell ref=["']([A-Z]{1,3}\d{1,7}):([A-Z]{1,3}\d
 _CONTENT = (b"v>", b"is>", b"f>", b"<f ")
 _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
-Row = tuple[int, list[str]]
-
 
 class Sheet:
     def __init__(self, reader: Any, title: str, member: str, path: Path) -> None:
         self.title = title
-        # Rows that their author may think deleted, with how each looks: hidden or struck through.
-        self.set_aside: dict[int, str] = {}
+        # "hidden" or "struck through", by row. The author may believe such rows to be deleted.
+        self.concealed: dict[int, str] = {}
         self.fraction_read = 0.0
         self._archive, self._member, self._path = reader.archive, member, path
         self.parent = book = reader.wb  # openpyxl's cells find their styles under this name.
@@ -59,7 +58,7 @@ class Sheet:
                 yield number, self._texts(number, row)
 
     def unmerged(self, rows: Iterable[Row]) -> Iterator[Row]:
-        """A cell that is merged down ten rows is stored in the first, and meant for all ten."""
+        """Repeat a merged cell in every row that it spans, since only the first row stores it."""
         with _errors(self._path):
             merges = self._merges()
         carried: dict[int, tuple[int, str]] = {}
@@ -102,9 +101,9 @@ class Sheet:
                 texts += [""] * (cell["column"] - len(texts))
                 texts[cell["column"] - 1] = text
                 if is_struck:
-                    self.set_aside[number] = "struck through"
+                    self.concealed[number] = "struck through"
         if texts and (row.get("hidden") in ("1", "true") or row.get("ht") == "0"):
-            self.set_aside[number] = "hidden"
+            self.concealed[number] = "hidden"
         return texts
 
     def _read_style(self, style_id: int) -> tuple[bool, bool]:
@@ -117,7 +116,7 @@ class Sheet:
             return False, False
 
     def _merges(self) -> dict[int, list[tuple[int, int]]]:
-        """By first row: the column's index and the last row. A sheet lists them after its rows."""
+        """Each merge's column and last row, by its first row. They follow the rows in the XML."""
         merges = defaultdict(list)
         with self._archive.open(self._member) as source:
             xml = b""
@@ -160,7 +159,7 @@ def _check_size(archive: ZipFile, path: Path) -> None:
 
 
 def _without_empty_rows(source: IO[bytes]) -> Iterator[bytes]:
-    """A sheet's XML in pieces, less each piece that is whole rows with nothing in them."""
+    """A sheet's XML in pieces. A piece of only empty rows is skipped, to save parsing it."""
     rest = b""
     while chunk := source.read(MB):
         xml = rest + chunk

@@ -5,7 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from gateway.errors import unknown
-from gateway.files.columns import Columns, fold
+from gateway.files.columns import Columns, named
 from gateway.files.records import Record, read_records
 from gateway.points.point_map import PointMap
 from gateway.rules.deployment import Event, EventKind, Thresholds
@@ -19,7 +19,6 @@ COLUMNS = Columns(
     aliases={"kind": "event", "type": "event", "time": "start", "from": "start", "to": "end"},
     numeric=("mw", "deviation_hz"),
 )
-_KINDS = {fold(kind): kind for kind in EventKind}
 _ERCOT_WIDE = {EventKind.FORCED_OUTAGE, EventKind.EEA, EventKind.SYSTEM_REGULATION}
 _OF_A_RESOURCE = {EventKind.DERATE, EventKind.RAMP_SHARING, *GRACE_MS}
 _TRADES = {EventKind.INTRA_QSE_PURCHASE, EventKind.INTRA_QSE_SALE}
@@ -39,8 +38,7 @@ def read_events(path: Path | None, point_map: PointMap) -> list[Event]:
 
 
 def _event(record: Record, point_map: PointMap) -> Event:
-    if (kind := _KINDS.get(fold(record.text("event")))) is None:
-        raise ValueError(unknown("event", record.text("event"), map(str, EventKind)))
+    kind = named(EventKind, "event", record.text("event"))
     if kind not in rulebook(point_map.rules).scoring.events:
         raise ValueError(f"{kind} is an exclusion under rtcb only")
     start_ms, end_ms = record.time("start"), None

@@ -34,8 +34,8 @@ MEDIUM_COLUMNS = (
 )  # fmt: skip
 HOUR_COLUMNS = ("time", "generation_mw", "load_resource_mw", *_SHARED)
 
-# Values by column, without those that do not apply. `time` is in Unix milliseconds.
-Row = dict[str, Any]
+# One row's values by column, less those that do not apply. `time` is in Unix milliseconds.
+Figures = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class AdequacyReport:
     start_ms: int
     end_ms: int
     columns: Sequence[str]
-    rows: dict[str, list[Row]]
+    rows: dict[str, list[Figures]]
     # The system's row for each hour that falls short, whether or not it is a week's peak.
-    shortfalls: dict[int, Row]
+    shortfalls: dict[int, Figures]
 
 
 def short_term(sources: Sources, plan_path: Path, start_ms: int | None) -> AdequacyReport:
@@ -57,7 +57,7 @@ def short_term(sources: Sources, plan_path: Path, start_ms: int | None) -> Adequ
     start = min(plan) if start_ms is None else start_ms
     hours = range(start, start + rules.SHORT_TERM_HOURS * HOUR_MS, HOUR_MS)
     refuse([*inputs.missing_hours(hours), *_missing_plans(inputs, plan, hours, plan_path)])
-    rows: dict[str, list[Row]] = {zone: [] for zone in inputs.fleets}
+    rows: dict[str, list[Figures]] = {zone: [] for zone in inputs.fleets}
     report = AdequacyReport("short", inputs, start, hours.stop, SHORT_COLUMNS, rows, {})
     for hour in hours:
         for zone, fleet in inputs.fleets.items():
@@ -76,11 +76,11 @@ def short_term(sources: Sources, plan_path: Path, start_ms: int | None) -> Adequ
 
 
 def medium_term(sources: Sources, first_day: date) -> AdequacyReport:
-    """Each week's row stands at the system's peak. Every hour of the forecast is judged."""
+    """Each week's row shows the system's peak hour, but every forecast hour is judged."""
     inputs = Inputs(sources, need_peak_share=True)
     days, last = rules.medium_term(first_day)
     weeks = _forecast_hours(inputs, days, _midnight(last))
-    rows: dict[str, list[Row]] = {zone: [] for zone in inputs.fleets}
+    rows: dict[str, list[Figures]] = {zone: [] for zone in inputs.fleets}
     period = _midnight(days[0]), _midnight(last)
     report = AdequacyReport("medium", inputs, *period, MEDIUM_COLUMNS, rows, {})
 
@@ -89,7 +89,7 @@ def medium_term(sources: Sources, first_day: date) -> AdequacyReport:
     def capacity(zone: str, season: str, *limits: tuple[str, float]) -> tuple[float, float]:
         return rules.peak_capacity(inputs.fleets[zone], season, dict(limits))
 
-    def row_at(zone: str, hour: int) -> Row:
+    def row_at(zone: str, hour: int) -> Figures:
         limits = rules.outage_limits(inputs.outages, hour)
         return _row(inputs, zone, hour, *capacity(zone, _season(hour), *limits.items()))
 
@@ -105,7 +105,7 @@ def medium_term(sources: Sources, first_day: date) -> AdequacyReport:
     return report
 
 
-def _row(inputs: Inputs, zone: str, hour: int, generation_mw: float, load_mw: float) -> Row:
+def _row(inputs: Inputs, zone: str, hour: int, generation_mw: float, load_mw: float) -> Figures:
     row = {"time": hour, "zone": zone, "generation_mw": generation_mw, "load_resource_mw": load_mw}
     if (demand_mw := inputs.demand_mw(zone, hour)) is not None:
         balance = Balance(generation_mw, load_mw, demand_mw)
@@ -113,7 +113,7 @@ def _row(inputs: Inputs, zone: str, hour: int, generation_mw: float, load_mw: fl
     return row | inputs.services[hour]._asdict() if zone == SYSTEM else row
 
 
-def _judge(report: AdequacyReport, row: Row) -> Deficiency:
+def _judge(report: AdequacyReport, row: Figures) -> Deficiency:
     """Records the system's hour if it falls short. A zone is not judged: it can import."""
     balance = Balance(*(row[name] for name in Balance._fields))
     found = rules.deficiency(balance, report.inputs.services[row["time"]])
@@ -135,7 +135,7 @@ def _missing_plans(
 def _warn_of_conflicts(
     inputs: Inputs, plan: Mapping[int, Mapping[str, Planned]], hours: Sequence[int]
 ) -> None:
-    """Name Resources planned during an Outage: on stderr, as the report names none."""
+    """Warn of Resources planned during an Outage. The report itself must name no Resource."""
     names = {
         name
         for hour in hours

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 from gateway.errors import bad_input, quoted, unknown
 from gateway.files.columns import Columns, named
 from gateway.files.records import TIME_ALIASES, LostSampleError, Record, read_records
-from gateway.reports.periods import clock
+from gateway.reports.periods import readable_time
 from gateway.rules.adequacy import (
     COUNTED_OUTAGES,
     HOUR_MS,
@@ -83,7 +83,7 @@ def read_plan(path: Path, assets: Mapping[str, Asset]) -> dict[int, dict[str, Pl
         asset, hour = _look_up(record, assets), _hour(record)
         name, rows = asset.resource.name, plan.setdefault(hour, {})
         if name in rows:
-            raise ValueError(f"duplicate row for {quoted(name)} at {clock(hour)}")
+            raise ValueError(f"duplicate row for {quoted(name)} at {readable_time(hour)}")
         rows[name] = _planned(record, asset.resource)
         if asset.train and rows[name].status in ONLINE:
             if (asset.train, hour) in running:
@@ -106,7 +106,7 @@ def read_outages(path: Path, assets: Mapping[str, Asset]) -> list[Outage]:
         return Outage(name, start_ms, _end(record, start_ms), status, available_mw), None
 
     def describe(outage: Outage) -> str:
-        return f"{quoted(outage.resource)} from {clock(outage.start_ms)}"
+        return f"{quoted(outage.resource)} from {readable_time(outage.start_ms)}"
 
     columns = _columns(("resource", "start", "end", "status"), ["available_mw"], ["available_mw"])
     return list(_read_unique(path, columns, parse, describe))
@@ -118,7 +118,7 @@ def read_demand(path: Path, zones: Collection[str]) -> dict[tuple[str, int], flo
         path,
         _columns(("time", "demand_mw"), ["zone"], ["demand_mw"], {"demand": "demand_mw"}),
         lambda row: ((_known_zone(row, zones), _hour(row)), row.number("demand_mw", 0)),
-        lambda key: f"zone {quoted(key[0])} at {clock(key[1])}",
+        lambda key: f"zone {quoted(key[0])} at {readable_time(key[1])}",
     )
 
 
@@ -130,7 +130,7 @@ def read_services(path: Path) -> dict[int, Services]:
     names = Services._fields
     aliases = {name.removesuffix("_mw"): name for name in names}
     columns = _columns(("time", *names[:-1]), names[-1:], names, aliases)
-    return _read_unique(path, columns, parse, clock)
+    return _read_unique(path, columns, parse, readable_time)
 
 
 def read_constraints(path: Path, zones: Collection[str]) -> list[Constraint]:
@@ -212,7 +212,7 @@ def _peak_share(record: Record) -> float:
 
 
 def _planned(record: Record, resource: Resource) -> Planned:
-    """A limit is read only where it counts: plans leave those of a Resource that is out blank."""
+    """Limits are read only if they count, since plans leave them blank during an Outage."""
     status = record.text("status").upper()
     if status not in STATUSES:
         if record.table.lost(record.cell("status")):
@@ -251,7 +251,9 @@ def _hour(record: Record) -> int:
 def _end(record: Record, start_ms: int | None) -> int | None:
     end_ms = record.time("end") if record.cell("end") else None
     if start_ms is not None and end_ms is not None and end_ms <= start_ms:
-        raise ValueError(f"end {clock(end_ms)} is not after start {clock(start_ms)}")
+        raise ValueError(
+            f"end {readable_time(end_ms)} is not after start {readable_time(start_ms)}"
+        )
     return end_ms
 
 

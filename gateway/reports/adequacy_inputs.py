@@ -26,7 +26,7 @@ class Sources:
 
 
 class Inputs:
-    """What both terms read. `fleets` has the whole system first, then each Forecast Zone."""
+    """The files that both reports read. `fleets` has the system first, then each Forecast Zone."""
 
     def __init__(self, sources: Sources, *, need_peak_share: bool) -> None:
         self.sources = sources
@@ -47,7 +47,7 @@ class Inputs:
         self.demand = self.demand or {SYSTEM: {}}
 
     def demand_mw(self, zone: str, hour: int) -> float | None:
-        """None for a zone if the forecast is for the system alone."""
+        """Returns None for a zone if the forecast is only for the whole system."""
         if zone == SYSTEM and SYSTEM not in self.demand:
             return sum(forecast[hour] for forecast in self.demand.values())
         return self.demand[zone][hour] if zone in self.demand else None

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
-from gateway.reports import adequacy
-from gateway.reports.adequacy import AdequacyReport
+from gateway.reports.adequacy import AdequacyReport, Figures
 from gateway.reports.adequacy_files import SYSTEM
 from gateway.reports.html import Page, Row, Section, Table
-from gateway.reports.periods import clock, stretches
+from gateway.reports.periods import readable_time, stretches
 from gateway.reports.plot import Line, Plot, Span, time_series
 from gateway.rules.adequacy import HOUR_MS, Deficiency
 from gateway.times import central
@@ -77,11 +76,11 @@ def adequacy_page(report: AdequacyReport) -> Page:
         verdict(report),
         not report.shortfalls,
         sections,
-        subtitle=f"{clock(report.start_ms)} to {clock(report.end_ms)}",
+        subtitle=f"{readable_time(report.start_ms)} to {readable_time(report.end_ms)}",
         facts={
-            "Peak Demand": f"{peak['demand_mw']:,.0f} MW at {clock(peak['time'])}",
+            "Peak Demand": f"{peak['demand_mw']:,.0f} MW at {readable_time(peak['time'])}",
             "Lowest reserve" + (" at a peak" if report.term == "medium" else ""): (
-                f"{tightest['reserve_mw']:z,.0f} MW at {clock(tightest['time'])}"
+                f"{tightest['reserve_mw']:z,.0f} MW at {readable_time(tightest['time'])}"
             ),
             "Sources": ", ".join(path.name for path in report.inputs.sources.paths.values()),
         },
@@ -122,17 +121,17 @@ def _shortfalls(report: AdequacyReport) -> Table:
         lowest = [min(row[mw] for row in hours) for mw in ("reserve_mw", "reserve_with_load_mw")]
         required = max(report.inputs.services[row["time"]].upward_mw for row in hours)
         finding = _finding(any(row[flag] for row in hours) for flag in Deficiency._fields)
-        rows.append(Row([clock(start), len(hours), *lowest, required], finding))
+        rows.append(Row([readable_time(start), len(hours), *lowest, required], finding))
     headings = ["From", "Hours", "Lowest reserve", "With Load Resources", "Upward AS"]
     return Table(headings, rows, "Hours that fall short (MW)")
 
 
 def _figures(report: AdequacyReport, zone: str, headings: Mapping[str, str], caption: str) -> Table:
-    def when(row: adequacy.Row) -> list[str]:
+    def when(row: Figures) -> list[str]:
         hour = f"{central(row['time']):%a %b %d %H:%M %Z}"
         return [row["week"], hour] if "week" in row else [hour]
 
-    def finding(row: adequacy.Row) -> str:
+    def finding(row: Figures) -> str:
         return _finding(map(row.get, Deficiency._fields)) if headings is _HEADINGS else ""
 
     rows = report.rows[zone]
@@ -147,7 +146,14 @@ def _figures(report: AdequacyReport, zone: str, headings: Mapping[str, str], cap
 
 def _constraints(report: AdequacyReport) -> Table:
     rows = [
-        Row([c.name, c.zone, *(t and clock(t) for t in (c.start_ms, c.end_ms)), c.description])
+        Row(
+            [
+                c.name,
+                c.zone,
+                *(t and readable_time(t) for t in (c.start_ms, c.end_ms)),
+                c.description,
+            ]
+        )
         for c in report.inputs.constraints
         if c.applies(SYSTEM, report.start_ms, report.end_ms)
     ]

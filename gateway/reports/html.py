@@ -74,8 +74,8 @@ class Section:
 class Page:
     """`verdict` is the finding in a sentence, and `passed` marks it: None means undecided.
 
-    `facts` (period, files, settings) stand under the verdict, and `notes` (method and caveats)
-    under those, where a reader who stops at the first page still sees them.
+    `facts` (period, files, settings) and `notes` (method and caveats) follow the verdict, so that
+    a reader who stops at the first page still sees them.
     """
 
     title: str

@@ -6,12 +6,12 @@ from gateway.times import central
 from gateway.words import first_few
 
 
-def stamp(time_ms: int) -> str:
+def iso_central(time_ms: int) -> str:
     """ISO 8601 in Central time, whose offset tells November's two 01:00 hours apart."""
     return central(time_ms).isoformat()
 
 
-def clock(time_ms: int) -> str:
+def readable_time(time_ms: int) -> str:
     return f"{central(time_ms):%Y-%m-%d %H:%M %Z}"
 
 
@@ -25,4 +25,4 @@ def stretches(starts_ms: Iterable[int], length_ms: int) -> list[tuple[int, int]]
 
 
 def name_stretches(spans: Sequence[tuple[int, int]]) -> str:
-    return first_few([f"{clock(start)} to {clock(end)}" for start, end in spans])
+    return first_few([f"{readable_time(start)} to {readable_time(end)}" for start, end in spans])

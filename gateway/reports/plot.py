@@ -40,7 +40,7 @@ class Line:
 
 @dataclass(frozen=True, slots=True)
 class Threshold:
-    """A level across the whole plot, such as a passing score."""
+    """A level across a bar chart, such as a passing score."""
 
     label: str
     value: float
@@ -69,13 +69,12 @@ def time_series(
     unit: str,
     lines: Sequence[Line],
     *,
-    thresholds: Sequence[Threshold] = (),
     spans: Sequence[Span] = (),
     from_zero: bool = False,
 ) -> Plot:
     """Up to five lines can be told apart. Spans are cut to the time that the lines cover."""
     points = [point for line in lines for point in line.points]
-    canvas = _Canvas(title, unit, [*(v for _, v in points), 0 if from_zero else None], thresholds)
+    canvas = _Canvas(title, unit, [*(v for _, v in points), 0 if from_zero else None], ())
     start = min((time_ms for time_ms, _ in points), default=0)
     end = max((time_ms for time_ms, _ in points), default=0)
 

@@ -58,7 +58,7 @@ class SceReport:
 
     @property
     def found_a_problem(self) -> bool:
-        """A QSE failed a month, or has none with a verdict although it generated."""
+        """Whether a QSE failed a month, or generated and yet has no month with a verdict."""
         decided = {m.qse for m in self.months if m.passed is not None or m.excluded}
         return any(m.passed is False for m in self.months) or decided != self.file.minutes.keys()
 

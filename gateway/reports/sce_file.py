@@ -9,7 +9,7 @@ from pathlib import Path
 from gateway.errors import bad_input, quoted
 from gateway.files.columns import Columns
 from gateway.files.records import TIME_ALIASES, Record, read_records, why_repeated
-from gateway.reports.periods import stamp
+from gateway.reports.periods import iso_central
 from gateway.rules.sce import MINUTE_MS, PERIOD_MS, Average
 
 _VALUES = (
@@ -69,7 +69,7 @@ class _Reader:
         offset = time_ms % MINUTE_MS
         seen = self._seen[qse, time_ms - offset]
         if offset in seen:
-            cause = f"duplicate row for {quoted(qse)} at {stamp(time_ms)}"
+            cause = f"duplicate row for {quoted(qse)} at {iso_central(time_ms)}"
             raise record.table.error(f"{cause}: {why_repeated(record.cell('time'))}", record.line)
         seen.append(offset)
         minutes = self.minutes.setdefault(qse, defaultdict(_Mean))

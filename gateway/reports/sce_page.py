@@ -1,14 +1,14 @@
 """The Schedule Control Error report as a page."""
 
 from gateway.reports.html import Page, Row, Section, Table
-from gateway.reports.periods import clock
+from gateway.reports.periods import readable_time
 from gateway.reports.plot import Bar, Threshold, bar_chart
 from gateway.reports.sce import Month, SceReport
 from gateway.rules.sce import MINUTE_MS, SCPS1_PASSES, SCPS2_PASSES
 from gateway.words import counted, first_few
 
 _WORST_PERIODS = 10
-# A month with less of its data than this passes only for the time being.
+# The page calls a month's score incomplete if it has less of its data than this.
 _COMPLETE_PERCENT = 90
 
 
@@ -74,7 +74,15 @@ def _below(score: float | None, passing: float) -> bool:
 
 def _gaps(report: SceReport) -> Table:
     rows = [
-        Row([gap.qse, clock(start), clock(end), (end - start) // MINUTE_MS, gap.cause])
+        Row(
+            [
+                gap.qse,
+                readable_time(start),
+                readable_time(end),
+                (end - start) // MINUTE_MS,
+                gap.cause,
+            ]
+        )
         for gap in report.gaps
         for start, end in gap.stretches
     ]
@@ -108,7 +116,7 @@ def _qse_section(report: SceReport, qse: str) -> Section:
     which = f": the worst {len(worst)} of {len(over):,}" if len(over) > len(worst) else ""
     table = Table(
         ["Start", "SCE (MW)", "Limit (MW)", "Participation (%)", "Over by (MW)"],
-        [Row([clock(start), *figures, excess]) for excess, start, *figures in worst],
+        [Row([readable_time(start), *figures, excess]) for excess, start, *figures in worst],
         f"Ten-minute periods over the limit{which}",
     )
     return Section(qse, [*charts, table])

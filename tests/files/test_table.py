@@ -47,9 +47,10 @@ def read(tmp_path):
         with open_table(path, COLUMNS, max_bytes) as table:
             table.report_ignored()
             parse = table.number if column == "scale" else lambda text: iso(table.time(text))
-            for line, record in table.records():
+            for line, cells in table:
+                record = {name: cells[at].strip() for name, at in table.index.items()}
                 try:
-                    rows.append((record.get("name"), parse(record.get(column, ""))))
+                    rows.append((record.get("name") or None, parse(record.get(column, ""))))
                 except ValueError as error:
                     raise table.error(str(error), line) from None
         return rows

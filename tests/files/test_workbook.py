@@ -49,7 +49,8 @@ def save(tmp_path):
 def read(path):
     warnings = []
     with open_table(path, COLUMNS, warn=warnings.append) as table:
-        rows = [(line, row["scale"], table.number(row["scale"])) for line, row in table.records()]
+        at = table.index["scale"]
+        rows = [(line, cells[at], table.number(cells[at])) for line, cells in table]
     return rows, [f"{warning.line}: {warning.cause}" for warning in warnings]
 
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.reports.deployment import rows
-from gateway.reports.deployment.layout import Layout
+from gateway.reports.deployment.template import RowTemplate
 from gateway.rules.deployment import EventKind, Exclusion
 from gateway.rules.telemetry import ROLES, Telemetry
 from gateway.times import iso, parse_time
@@ -360,14 +360,14 @@ NUMBERS = st.sampled_from([0.0, 1.5, 40.0, 7.0, 12.0, -2.0, 3e38, None])
 
 
 @given(st.data(), st.sets(st.sampled_from(ROLES[1:]), max_size=5))
-def test_a_layout_gives_what_telemetry_would(data, roles):
+def test_a_row_template_gives_what_telemetry_would(data, roles):
     status = {"status": st.sampled_from(["ON", "ON", "OFF", "WHAT", None])}
     row = st.fixed_dictionaries(dict.fromkeys(sorted(roles), NUMBERS), optional=status)
     constants = data.draw(st.dictionaries(st.sampled_from(ROLES[1:]), NUMBERS, max_size=3))
     first = data.draw(row)
-    layout = Layout(constants, first)
+    template = RowTemplate(constants, first)
     for values in [first, *data.draw(st.lists(row, max_size=4))]:
-        if quick := layout.telemetry(values):
+        if quick := template.telemetry(values):
             assert vars(quick) == vars(Telemetry(constants | values))
     ordinary = {**dict.fromkeys(roles, 1.0), "status": "ON"}
-    assert Layout(constants, ordinary).telemetry(ordinary)
+    assert RowTemplate(constants, ordinary).telemetry(ordinary)

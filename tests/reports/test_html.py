@@ -24,8 +24,8 @@ def test_text_stays_text_in_every_place():
         MARKUP,
         Table([MARKUP], [Row([MARKUP], MARKUP)], MARKUP),
         Table([], [], MARKUP, empty=MARKUP),
-        time_series(MARKUP, MARKUP, [line], spans=[span], thresholds=[level]),
-        bar_chart(MARKUP, MARKUP, [Bar(MARKUP, 1)]),
+        time_series(MARKUP, MARKUP, [line], spans=[span]),
+        bar_chart(MARKUP, MARKUP, [Bar(MARKUP, 1)], thresholds=[level]),
     ]
     sections = [Section(MARKUP, parts)]
     html = render(Page(MARKUP, MARKUP, None, sections, MARKUP, {MARKUP: MARKUP}, [MARKUP]))

@@ -2,7 +2,7 @@
 
 from gateway.reports.availability.report import Report, Result
 from gateway.reports.html import Page, Row, Section, Table
-from gateway.reports.periods import clock
+from gateway.reports.periods import readable_time
 
 _WORST = 20
 _NOTES = (
@@ -38,13 +38,13 @@ def availability_page(report: Report) -> Page:
         Section("Links", [_table(links, "Every link, the worst first")]),
         Section("Points", [_table(points, "Every point, the worst first")]),
     ]
-    told = [criterion for criterion in report.criteria if criterion.passed is report.passed]
+    deciding = [criterion for criterion in report.criteria if criterion.passed is report.passed]
     return Page(
         "Telemetry availability",
-        f"{'Passed' if report.passed else 'Failed'}: {'; '.join(map(str, told))}.",
+        f"{'Passed' if report.passed else 'Failed'}: {'; '.join(map(str, deciding))}.",
         report.passed,
         sections,
-        subtitle=f"{clock(report.from_ms)} to {clock(report.to_ms)}",
+        subtitle=f"{readable_time(report.from_ms)} to {readable_time(report.to_ms)}",
         facts={"Source": " and ".join(source.name for source in report.sources)},
         notes=_NOTES,
     )
@@ -53,17 +53,7 @@ def availability_page(report: Report) -> Page:
 def _table(results: list[Result], caption: str) -> Table:
     headings = ["Name", "Device", "Available (%)", "Required (%)", "Minutes lost", "Main cause"]
     rows = [
-        Row(
-            [
-                r.name,
-                r.device,
-                r.available_percent,
-                r.required_percent,
-                r.unavailable_s / 60,
-                r.cause,
-            ],
-            "" if r.passed else "Fails",
-        )
-        for r in results
+        Row([name, device, percent, required, lost_s / 60, cause], "" if passed else "Fails")
+        for _, name, percent, required, passed, device, lost_s, cause in results
     ]
     return Table(headings, rows, caption, decimals=3)

@@ -27,7 +27,7 @@ class Result(NamedTuple):
     passed: bool
     device: str | None
     unavailable_s: float
-    # What cost the most time.
+    # The cause of most of the lost time.
     cause: str | None
 
 
@@ -35,7 +35,7 @@ class Criterion(NamedTuple):
     about: str
     paragraph: str
     required_percent: int
-    # How many there are, how many of them reach the percentage, and what share must.
+    # How many points or links were judged, how many reach the percentage, and what share must.
     judged: int
     reached: int
     required_share: int
@@ -73,7 +73,7 @@ def measure(
     important: Collection[str],
     progress: Callable[[float], None],
 ) -> Report:
-    """Without times, from the log's first record to its last. The future is never counted."""
+    """The period defaults to the log's first and last records. The future is never counted."""
     path, *_ = paths = [log.path for log in timeline.logs]
     terms = [timeline.last_term(), *timeline.terms]
     first_ms, last_ms = min(t.first_ms for t in terms), max(t.last_ms for t in terms)

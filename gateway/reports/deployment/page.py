@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from gateway.reports.deployment import rows
-from gateway.reports.deployment.evidence import evidence, month_name
 from gateway.reports.deployment.report import Report, overlapping
+from gateway.reports.deployment.resource_section import month_name, resource_section
 from gateway.reports.html import Page, Row, Section, Table
-from gateway.reports.periods import clock
+from gateway.reports.periods import readable_time
 from gateway.reports.plot import Bar, Plot, Threshold, bar_chart
 from gateway.rules.deployment import Exclusion, Form, MonthTally
 from gateway.rules.deployment.events import exclusion_by
@@ -14,7 +14,7 @@ from gateway.rules.deployment.formulas import criterion
 from gateway.words import counted, first_few
 
 # The most results to plot. Each takes a printed page, and those nearest to failing come first.
-MOST_EVIDENCE = 24
+_MOST_PLOTTED = 24
 _FORMS = {
     Form.GENERATION: "generation",
     Form.IRR: "curtailed wind and solar",
@@ -57,7 +57,7 @@ def deployment_page(report: Report) -> Page:
         list(_sections(report)),
         subtitle=" to ".join(map(month_name, dict.fromkeys((months[0], months[-1])))),
         facts={
-            "Period": f"{clock(report.start_ms)} to {clock(report.end_ms)}",
+            "Period": f"{readable_time(report.start_ms)} to {readable_time(report.end_ms)}",
             "Telemetry": " and ".join(path.name for path in (job.source, job.other) if path),
             "Events": counted(len(job.events), "event") if job.events else "None given",
             "Rules": f"Nodal Protocols 8.1.1.4.1, {job.scoring.title}",
@@ -71,8 +71,8 @@ def _verdict(report: Report) -> tuple[str, bool | None]:
     failing = list(dict.fromkeys(t.resource for t in report.months if t.compliant is False))
     in_eea = list(dict.fromkeys(e.resource for e in report.eeas if e.tally.compliant is False))
     findings = [
-        f"{criterion_} not met by {first_few(names)}."
-        for criterion_, names in (("Monthly criterion", failing), ("EEA criterion", in_eea))
+        f"{which} criterion not met by {first_few(names)}."
+        for which, names in (("Monthly", failing), ("EEA", in_eea))
         if names
     ]
     if findings:
@@ -98,7 +98,7 @@ def _notes(report: Report) -> Iterator[str]:
 def _sections(report: Report) -> Iterator[Section]:
     scored = sorted((t for t in report.months if t.scored), key=_margin)
     if scored:
-        yield Section("Pass rates", [_pass_rates(scored[:MOST_EVIDENCE])])
+        yield Section("Pass rates", [_pass_rates(scored[:_MOST_PLOTTED])])
     yield Section("Monthly criteria", list(_months(report)))
     if report.eeas:
         yield _eeas(report)
@@ -107,9 +107,9 @@ def _sections(report: Report) -> Iterator[Section]:
     if report.regulation:
         yield _regulation(report)
     yield _postings(report)
-    for tally in scored[:MOST_EVIDENCE]:
-        yield evidence(report, tally)
-    if rest := scored[MOST_EVIDENCE:]:
+    for tally in scored[:_MOST_PLOTTED]:
+        yield resource_section(report, tally)
+    if rest := scored[_MOST_PLOTTED:]:
         more = f"Plots of the {len(rest):,} results with the widest margin are left out."
         yield Section("Other Resources", [more])
 
@@ -142,8 +142,9 @@ def _months(report: Report) -> Iterator[str | Table]:
         for t in report.months
     ]  # fmt: skip
     yield Table([*headings, "Compliant", "No data", "Excluded"], body, "Results", decimals=2)
-    limits, forms = report.job.thresholds, {t.form for t in report.months if t.scored}
-    if tests := [f"{criterion(f, limits)} for {who}" for f, who in _FORMS.items() if f in forms]:
+    thresholds, forms = report.job.thresholds, {t.form for t in report.months if t.scored}
+    tests = [f"{criterion(f, thresholds)} for {who}" for f, who in _FORMS.items() if f in forms]
+    if tests:
         yield f"A five-minute interval passes with {'; '.join(tests)}."
     reasons = [
         Row([t.month, t.resource, _REASONS.get(Exclusion(reason), reason), count])
@@ -156,19 +157,19 @@ def _months(report: Report) -> Iterator[str | Table]:
 
 
 def _excluding_events(report: Report) -> Iterator[Row]:
-    """These are the QSE's own word, so whoever gets the page must be able to check them."""
+    """The QSE supplies these events itself, so the page lists them for its reader to check."""
     for event in overlapping(report.job.events, report.start_ms, report.end_ms):
         if (reason := exclusion_by([event])) and event.intervals:
-            end = clock(event.end_ms) if event.end_ms else None
+            end = readable_time(event.end_ms) if event.end_ms else None
             whom = event.resource or event.qse or "All"
-            yield Row([_REASONS[reason], clock(event.start_ms), end, whom])
+            yield Row([_REASONS[reason], readable_time(event.start_ms), end, whom])
 
 
 def _eeas(report: Report) -> Section:
     body = [
         Row(
             [
-                clock(event.start_ms), clock(event.end_ms or event.start_ms), name,
+                readable_time(event.start_ms), readable_time(event.end_ms or event.start_ms), name,
                 t.scored, t.failed, t.compliant, t.no_data,
             ],
             "Not met" if t.compliant is False else "Data missing" if t.undecided else "",

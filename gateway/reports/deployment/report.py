@@ -1,4 +1,4 @@
-"""A source scored: its months, its EEAs, its Regulation limit, and what a reader must be told."""
+"""Scores a source, and gathers its months, EEAs, Regulation limit and warnings."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from gateway.errors import bad_input
 from gateway.files.records import refuse
-from gateway.reports.deployment.feed import Job, Reader
-from gateway.reports.periods import clock
+from gateway.reports.deployment.reader import Job, Reader
+from gateway.reports.periods import readable_time
 from gateway.rules.deployment import Event, Exclusion, Form, Interval, MonthTally
 from gateway.rules.deployment.clock import INTERVAL_MS, MINUTE_MS, month_of, month_span
 from gateway.rules.deployment.dsr import portfolio_name
@@ -17,7 +17,7 @@ from gateway.rules.deployment.regulation import RegulationInterval
 from gateway.rules.deployment.tally import EeaTally
 from gateway.words import counted, first_few
 
-# Read before a chosen month: ramps and a load's exclusions reach into it from the month before.
+# Reading starts this long before --month, since ramps and exclusions carry over into the month.
 _LEAD_IN_MS = 60 * MINUTE_MS
 
 
@@ -37,7 +37,7 @@ class Report:
     regulation: list[RegulationInterval]
     absent: list[str]
     cut_off: set[int]
-    # By Resource and start, where they were asked for.
+    # Each interval by Resource and start time. Empty unless `keep_intervals` was set.
     kept: dict[str, dict[int, Interval]]
     warnings: list[str] = field(default_factory=list)
 
@@ -50,11 +50,11 @@ class Report:
         return tally.verdict(self._missing(tally), recalculated=recalculated)
 
     def undecided(self, tally: MonthTally) -> bool:
-        """Whether it is for missing data that a month has no verdict."""
+        """Whether missing data is the reason that a month has no verdict."""
         return self.compliant(tally) is None and self._missing(tally) > 0
 
     def _missing(self, tally: MonthTally) -> int:
-        """An interval that the source's start or end cuts off is like those beyond it."""
+        """The no_data intervals, less any that are merely cut off by the source's start or end."""
         return tally.no_data - sum(tally.first_ms <= ms < tally.next_ms for ms in self.cut_off)
 
     def intervals(self, tally: MonthTally) -> Iterator[Interval]:
@@ -123,19 +123,10 @@ def score(job: Job, progress: Callable[[float], None], *, keep_intervals: bool =
         for name in forms
     ]
     calendar = Calendar(job.events, job.scoring.events)
-    steps = reader.regulation.intervals(calendar) if reader.regulation else ()
-    regulation = [step for step in steps if start_ms <= step.start_ms < end_ms]
-    report = Report(
-        job,
-        start_ms,
-        end_ms,
-        months,
-        eeas,
-        regulation,
-        reader.absent(),
-        reader.cut_off,
-        tallies.kept,
-    )
+    moved = reader.regulation.intervals(calendar) if reader.regulation else ()
+    regulation = [interval for interval in moved if start_ms <= interval.start_ms < end_ms]
+    absent, cut_off = reader.absent(), reader.cut_off
+    report = Report(job, start_ms, end_ms, months, eeas, regulation, absent, cut_off, tallies.kept)
     report.warnings += _warnings(reader, report)
     return report
 
@@ -145,7 +136,7 @@ def overlapping(events: list[Event], start_ms: int, end_ms: int) -> list[Event]:
 
 
 def _window(job: Job, instances: list[Event]) -> tuple[int | None, int | None]:
-    """An EEA that crosses the month's edge is judged whole."""
+    """The times to read for --month. An EEA that crosses the month's edge is read whole."""
     if not job.month:
         return None, None
     edges = [*month_span(job.month)]
@@ -169,7 +160,10 @@ def _subjects(reader: Reader, tallies: _Tallies) -> dict[str, Form]:
 def _months(
     tallies: _Tallies, forms: dict[str, Form], start_ms: int, end_ms: int
 ) -> Iterator[MonthTally]:
-    """Each Resource answers for all the time that the source covers; a portfolio once it exists."""
+    """Stretch each tally over all the source's time, so that a Resource's absence is no_data.
+
+    A DSR portfolio is the exception: its tally begins when it is first scored.
+    """
     begun = {name for name, form in forms.items() if form is not Form.DSR_PORTFOLIO}
     begun.update(name for month, name in tallies.months if month < month_of(start_ms))
     while start_ms < end_ms:
@@ -216,7 +210,7 @@ def _warnings(reader: Reader, report: Report) -> Iterator[str]:
         if eea.undecided:
             yield (
                 f"{name} has no data for {counted(eea.no_data, 'interval')} of the EEA of"
-                f" {clock(event.start_ms)}, which is undecided."
+                f" {readable_time(event.start_ms)}, which is undecided."
             )
     first, last = month_of(report.start_ms), month_of(report.end_ms - 1)
     if (report.start_ms, report.end_ms) != (month_span(first)[0], month_span(last)[1]):

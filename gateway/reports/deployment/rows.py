@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from gateway.reports.deployment.report import Report
-from gateway.reports.periods import stamp
+from gateway.reports.periods import iso_central
 from gateway.rules.deployment import MonthTally, Thresholds
 from gateway.rules.deployment.clock import month_of
 from gateway.rules.deployment.formulas import criterion
@@ -26,6 +26,9 @@ _DETAIL = (
     "recalculated_percent", "recalculated_compliant", "released_percent", "regulating_percent",
     *BANDS, *(f"regulating_{band}" for band in BANDS),
 )  # fmt: skip
+_POSTING = (
+    "month", "resource", "while", "share", "<2.5%", "2.5-5%", ">5%", "<2.5MW", "2.5-5MW", ">5MW",
+)  # fmt: skip
 _INTERVAL = (
     "start", "resource", "percent", "mw", "passed", "excluded", "actual_mw", "instructed_mw",
     "governor_mw", "regulating", "ramp_sharing",
@@ -37,11 +40,13 @@ class Rows(NamedTuple):
     rows: Iterable[Sequence[object]]
 
 
-def thresholds_used(edition: Edition, limits: Thresholds) -> str:
-    used = f"X = {limits.x_percent:g}%, Y = {limits.y_mw:g} MW, Z = {limits.z_percent:g}%"
+def thresholds_used(edition: Edition, thresholds: Thresholds) -> str:
+    used = (
+        f"X = {thresholds.x_percent:g}%, Y = {thresholds.y_mw:g} MW, Z = {thresholds.z_percent:g}%"
+    )
     if RULEBOOKS[edition].has_storage:
-        used += f", V = {limits.v_percent:g}%, W = {limits.w_mw:g} MW"
-    return used + (" (unconfirmed defaults)" if limits == Thresholds() else "")
+        used += f", V = {thresholds.v_percent:g}%, W = {thresholds.w_mw:g} MW"
+    return used + (" (unconfirmed defaults)" if thresholds == Thresholds() else "")
 
 
 def months(report: Report) -> Rows:
@@ -63,15 +68,11 @@ def overview(report: Report) -> Iterator[tuple[str, Rows]]:
         yield "Excluded intervals", Rows(("month", "resource", "exclusions"), excluded)
     if report.regulation:
         yield "Regulation deployment limit", regulation(report)
-    columns_ = ("month", "resource", "while", "share", "<2.5%", "2.5-5%", ">5%")
-    yield (
-        "Postings, % of intervals",
-        Rows((*columns_, "<2.5MW", "2.5-5MW", ">5MW"), postings(tallies)),
-    )
+    yield "Postings, % of intervals", Rows(_POSTING, postings(tallies))
 
 
 def postings(tallies: Iterable[MonthTally]) -> Iterator[tuple[object, ...]]:
-    """(5): how much of the month a Resource was in SCED, or on Regulation, and its bands then."""
+    """Paragraph (5): the share of the month in SCED and on Regulation, with the bands."""
     for t in tallies:
         for when, count, bands in (
             ("in SCED", t.released, t.bands),
@@ -90,8 +91,8 @@ def intervals(report: Report) -> Rows:
                     for mw in (i.actual_mw, i.instructed_mw, i.governor_mw)
                 )
                 yield (
-                    stamp(i.start_ms), i.resource, i.percent, i.mw, i.passed, i.excluded, *terms,
-                    i.regulating, i.ramp_sharing,
+                    iso_central(i.start_ms), i.resource, i.percent, i.mw, i.passed, i.excluded,
+                    *terms, i.regulating, i.ramp_sharing,
                 )  # fmt: skip
 
     return Rows(_INTERVAL, rows())
@@ -101,7 +102,7 @@ def eeas(report: Report) -> Rows:
     columns = ("start", "end", "resource", "scored", "failed", "compliant", "no_data", "excluded")
     rows = (
         (
-            stamp(event.start_ms), stamp(event.end_ms or event.start_ms), name,
+            iso_central(event.start_ms), iso_central(event.end_ms or event.start_ms), name,
             t.scored, t.failed, t.compliant, t.no_data, t.excluded,
         )
         for event, name, t in report.eeas
@@ -111,13 +112,15 @@ def eeas(report: Report) -> Rows:
 
 def regulation(report: Report) -> Rows:
     """For each QSE and month, the interval that came nearest to its limit or went furthest past."""
-    by_month = sorted(report.regulation, key=lambda step: (month_of(step.start_ms), step.qse or ""))
+    by_month = sorted(report.regulation, key=lambda i: (month_of(i.start_ms), i.qse or ""))
     rows = []
-    for (month, qse), group in groupby(by_month, lambda step: (month_of(step.start_ms), step.qse)):
-        steps = list(group)
-        worst = max(steps, key=lambda step: step.largest_mw - step.limit_mw)
-        over = sum(step.cycles_over for step in steps)
-        rows.append((month, qse, over, stamp(worst.start_ms), worst.largest_mw, worst.limit_mw))
+    for (month, qse), group in groupby(by_month, lambda i: (month_of(i.start_ms), i.qse)):
+        found = list(group)
+        worst = max(found, key=lambda i: i.largest_mw - i.limit_mw)
+        over = sum(i.cycles_over for i in found)
+        rows.append(
+            (month, qse, over, iso_central(worst.start_ms), worst.largest_mw, worst.limit_mw)
+        )
     return Rows(("month", "qse", "cycles_over", "worst_interval", "step_mw", "limit_mw"), rows)
 
 

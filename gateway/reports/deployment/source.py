@@ -31,7 +31,7 @@ def read_batches(
     *,
     again: bool,
 ) -> Iterator[Iterable[Sample]]:
-    """At least the rows between two times. Each batch must be used up before the next."""
+    """The rows between two times, and perhaps others. Use up each batch before the next."""
     if is_sqlite(path):
         with open_timeline(path, other) as timeline:
             yield from _batches(timeline.samples(from_ms, to_ms, None, progress), lambda: None)

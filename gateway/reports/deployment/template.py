@@ -1,7 +1,7 @@
-"""A quick way to make Telemetry of rows that look like the row before, as nearly all do.
+"""A fast way to make Telemetry from a row with the same columns and status as the one before.
 
-`Telemetry(values)` works out afresh what is absent and what stands in for it, which would be a
-fifth of the time of a month's report.
+`Telemetry(values)` works out the defaults of absent inputs on every call, which would take a fifth
+of the time of a month's report. Nearly all rows can reuse the previous row's defaults.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -17,11 +17,11 @@ _SIGNED = {"net_mw", "hsl", "lsl", "base_point", "set_point", "output_schedule",
 
 
 def _getter(roles: Sequence[str]) -> Callable[[Mapping[str, Value]], tuple[Any, ...]]:
-    """Always gives a tuple with something in it, which itemgetter alone does not."""
+    """Like itemgetter, but it returns a tuple with a number in it for one role or none, too."""
     return itemgetter(*roles, roles[0]) if roles else lambda _row: (0.0,)
 
 
-class Layout:
+class RowTemplate:
     """One Resource's constants, its status, and the roles that its rows fill."""
 
     def __init__(self, constants: Mapping[str, Value], row: Mapping[str, Value]) -> None:
@@ -31,14 +31,14 @@ class Layout:
         self._checked: tuple[float, ...] = ()
         given = {**constants, **row, **dict.fromkeys(numeric, 1.0)}
         given.pop(FREQUENCY, None)
-        template = Telemetry(given)
-        self._template, self._size = vars(template), len(row)
+        model = Telemetry(given)
+        self._inputs, self._size = vars(model), len(row)
         # A status that is not usable becomes "" in Telemetry, and so matches no row.
-        self._status = template.status if "status" in row else False
+        self._status = model.status if "status" in row else False
         self._stand_ins = [(r, by) for r, by in STAND_INS.items() if r not in given and by in row]
 
     def telemetry(self, row: dict[str, Value]) -> Telemetry | None:
-        """None unless the row has the same roles and status, and nothing but ordinary numbers."""
+        """Returns None if the row differs in roles or status, or has a number to be checked."""
         if len(row) != self._size or row.get("status", False) != self._status:
             return None
         try:
@@ -53,7 +53,7 @@ class Layout:
         except (KeyError, TypeError):
             return None
         telemetry = object.__new__(Telemetry)
-        telemetry.__dict__ = inputs = self._template | row
+        telemetry.__dict__ = inputs = self._inputs | row
         for role, stand_in in self._stand_ins:
             inputs[role] = row[stand_in]
         return telemetry

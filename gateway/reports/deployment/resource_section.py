@@ -6,7 +6,7 @@ from itertools import groupby
 
 from gateway.reports.deployment.report import Report
 from gateway.reports.html import Row, Section, Table
-from gateway.reports.periods import clock, stretches
+from gateway.reports.periods import readable_time, stretches
 from gateway.reports.plot import Bar, Line, Plot, Span, Threshold, bar_chart, time_series
 from gateway.rules.deployment import Exclusion, Interval, MonthTally
 from gateway.rules.deployment.clock import INTERVAL_MS, month_span
@@ -19,11 +19,11 @@ _WORST = 5
 _MOST_PLOTTED = 576
 
 
-def evidence(report: Report, tally: MonthTally) -> Section:
+def resource_section(report: Report, tally: MonthTally) -> Section:
     intervals = list(report.intervals(tally))
-    parts: list[str | Table | Plot] = [_standing(tally)]
+    parts: list[str | Table | Plot] = [_summary(tally)]
     if len(intervals) <= _MOST_PLOTTED:
-        parts.append(_following("Five-minute averages", intervals))
+        parts.append(_averages_plot("Five-minute averages", intervals))
     else:
         days = [list(day) for _, day in groupby(intervals, lambda i: central(i.start_ms).day)]
         worst = max(days, key=lambda day: (_count(day, False), _count(day, True)))
@@ -31,7 +31,10 @@ def evidence(report: Report, tally: MonthTally) -> Section:
         which = (
             "the day with the most failures" if _count(worst, False) else "a day with no failure"
         )
-        parts += _daily(tally, days), _following(f"Five-minute averages on {date}, {which}", worst)
+        parts += (
+            _daily(tally, days),
+            _averages_plot(f"Five-minute averages on {date}, {which}", worst),
+        )
     if tally.passed < tally.scored:
         parts.append(_failures(tally, intervals))
     return Section(f"{tally.resource}, {month_name(tally.month)}", parts)
@@ -41,7 +44,7 @@ def month_name(month: str) -> str:
     return f"{central(month_span(month)[0]):%B %Y}"
 
 
-def _standing(tally: MonthTally) -> str:
+def _summary(tally: MonthTally) -> str:
     text = (
         f"{tally.form.measure} passed in {tally.passed:,} of {counted(tally.scored, 'interval')}:"
         f" {tally.passed_percent:.2f}%, where {tally.form.required_percent}% is required."
@@ -71,7 +74,7 @@ def _daily(tally: MonthTally, days: list[list[Interval]]) -> Plot:
     return bar_chart("Intervals passed, by day", "%", bars, thresholds=[level], decimals=0)
 
 
-def _following(title: str, intervals: list[Interval]) -> Plot:
+def _averages_plot(title: str, intervals: list[Interval]) -> Plot:
     def line(label: str, value: Callable[[Interval], float | None]) -> Line:
         return Line(label, [(i.start_ms + INTERVAL_MS // 2, value(i)) for i in intervals])
 
@@ -86,7 +89,7 @@ def _spans(intervals: list[Interval]) -> Iterator[Span]:
         "No data": lambda i: i.excluded is Exclusion.NO_DATA,
     }
     for label, applies in shaded.items():
-        # Colours go by order of appearance. This span, off the plot, keeps red for failures.
+        # Colours are assigned in order, so an empty span for each label keeps red for failures.
         yield Span(label, 0, 0)
         for start, end in stretches((i.start_ms for i in intervals if applies(i)), INTERVAL_MS):
             yield Span(label, start, end)
@@ -96,5 +99,7 @@ def _failures(tally: MonthTally, intervals: list[Interval]) -> Table:
     worst = nlargest(_WORST, (i for i in intervals if i.passed is False), key=lambda i: i.mw or 0)
     measure = tally.form.measure
     headings = ["Interval", "Actual (MW)", "Expected (MW)", f"{measure} (MW)", f"{measure} (%)"]
-    body = [Row([clock(i.start_ms), i.actual_mw, i.expected_mw, i.mw, i.percent]) for i in worst]
+    body = [
+        Row([readable_time(i.start_ms), i.actual_mw, i.expected_mw, i.mw, i.percent]) for i in worst
+    ]
     return Table(headings, body, "Largest failures")

@@ -1,4 +1,4 @@
-"""Reading a source's rows into the scorer, and noting what each Resource's rows lack."""
+"""Reads a source's rows into the scorer, and notes what each Resource's rows lack."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -8,9 +8,9 @@ from gateway.audit.database import is_sqlite
 from gateway.errors import Problem, bad_input
 from gateway.points.deployment import thresholds_of
 from gateway.points.point_map import PointMap
-from gateway.reports.deployment.layout import Layout
 from gateway.reports.deployment.source import read_batches
-from gateway.reports.periods import stamp
+from gateway.reports.deployment.template import RowTemplate
+from gateway.reports.periods import iso_central
 from gateway.rules.deployment import Event, EventKind, Form, Interval, Scorer, Thresholds
 from gateway.rules.deployment.clock import ENOUGH_TICKS, INTERVAL_MS, interval_start, next_tick
 from gateway.rules.deployment.dispatch import is_regulating
@@ -22,9 +22,9 @@ from gateway.rules.model import Edition, Resource, Validity
 from gateway.rules.status import DSR, REGULATING
 from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
 
-_ROWS_PER_LAYOUT = 16
-# A gap is many times the usual step between rows, and more than an interval may lack.
-_GAP_STEPS, _GAP_MS = 10, INTERVAL_MS // 10
+_ROWS_PER_TEMPLATE = 16
+# A gap is ten times the mean spacing of the rows, and longer than the 10% an interval may lack.
+_GAP_SPACINGS, _GAP_MS = 10, INTERVAL_MS // 10
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Job:
         return thresholds_of(self.point_map)
 
     def wants(self, name: str) -> bool:
-        """To ask for one member of an IRR Group is to ask for all."""
+        """Whether to report on a Resource. Asking for one member of an IRR Group selects all."""
         if not self.resources or name in self.resources:
             return True
         known = self.point_map.resources
@@ -63,22 +63,22 @@ class Job:
 
 
 @dataclass(slots=True)
-class Observed:
-    """One Resource's rows so far."""
+class ResourceRows:
+    """What one Resource's rows have shown so far."""
 
     resource: Resource
     constants: dict[str, Value]
     first_ms: int
     last_ms: int
-    # The times between its rows: how many there were, the latest and the longest.
-    steps: int = 0
-    step_ms: int = 0
+    # The spacings between its rows in time: their number, the latest and the longest.
+    spacings: int = 0
+    spacing_ms: int = 0
     longest_ms: int = 0
     last_status: str = ""
     roles: set[str] = field(default_factory=set)
     statuses: set[str] = field(default_factory=set)
-    layout: Layout | None = None
-    _unlike: int = 0
+    template: RowTemplate | None = None
+    _slow_rows: int = 0
 
     def read(self, row: dict[str, Value], validities: dict[str, Validity]) -> Telemetry:
         values = self.constants | row
@@ -88,18 +88,18 @@ class Observed:
         self.statuses.add(telemetry.status)
         if "reg_deployed" in self.roles and "reg_deployed" not in values:
             # If a lost instruction counted as 0, a unit that ignored it would pass.
-            self.layout = None
+            self.template = None
             lost = is_regulating(telemetry)
             return Telemetry(values | {"reg_deployed": None}, validities) if lost else telemetry
-        # Making a Layout costs as much as two rows, so do it rarely where rows keep changing.
-        if self._unlike % _ROWS_PER_LAYOUT == 0 and not validities:
-            self.layout = Layout(self.constants, row)
-        self._unlike += 1
+        # A template costs as much as two rows, so make few while the rows keep changing.
+        if self._slow_rows % _ROWS_PER_TEMPLATE == 0 and not validities:
+            self.template = RowTemplate(self.constants, row)
+        self._slow_rows += 1
         return telemetry
 
     @property
-    def mean_step_ms(self) -> int:
-        return (self.last_ms - self.first_ms) // max(self.steps, 1)
+    def mean_spacing_ms(self) -> int:
+        return (self.last_ms - self.first_ms) // max(self.spacings, 1)
 
     @property
     def was_dsr(self) -> bool:
@@ -107,19 +107,19 @@ class Observed:
 
 
 class Reader:
-    """One reading of the source. With `frequency`, that is known already from an earlier one."""
+    """One pass over the source. A second pass is given the `frequency` that the first read."""
 
     def __init__(self, job: Job, frequency: Frequency | None = None) -> None:
         self.job = job
         self.frequency = frequency or Frequency(job.hold_ms)
-        self.seen: dict[str, Observed] = {}
+        self.seen: dict[str, ResourceRows] = {}
         self.unmapped: set[str] = set()
         self.has_frequency = False
         self.start_ms = self.end_ms = 0
-        # The first and last interval, where too little of them lies within the source to score.
+        # The first and last intervals, if the source covers too little of them for a score.
         self.cut_off: set[int] = set()
-        checked = any(event.kind is EventKind.SYSTEM_REGULATION for event in job.events)
-        self.regulation = RegulationChanges(job.hold_ms) if checked else None
+        has_total = any(event.kind is EventKind.SYSTEM_REGULATION for event in job.events)
+        self.regulation = RegulationChanges(job.hold_ms) if has_total else None
         self._reads_frequency = frequency is None
         # A portfolio and the Regulation limit need all of a QSE's Resources, wanted or not.
         resources = job.point_map.resources
@@ -144,11 +144,11 @@ class Reader:
                     last_ms = time_ms
                 if time_ms < first_ms:
                     first_ms = time_ms
-                # Each Resource's row may repeat the frequency. The first usable one serves.
+                # Each Resource's row may repeat the frequency. The first usable one counts.
                 if time_ms != frequency_ms and FREQUENCY in values:
                     hz = None if validities.get(FREQUENCY) else values[FREQUENCY]
                     frequency_ms = time_ms if self._take_frequency(time_ms, hz) else -1
-                if named and (seen := self.seen.get(named.name) or self._meet(named, time_ms)):
+                if named and (seen := self.seen.get(named.name) or self._begin(named, time_ms)):
                     self._take(line, time_ms, seen, values, validities)
             yield from self._scorer.take()
         if self.seen:
@@ -167,43 +167,43 @@ class Reader:
         self,
         line: int,
         time_ms: int,
-        seen: Observed,
+        seen: ResourceRows,
         values: dict[str, Value],
         validities: dict[str, Validity],
     ) -> None:
         if time_ms > seen.last_ms:
-            seen.step_ms, seen.last_ms = time_ms - seen.last_ms, time_ms
-            seen.steps += 1
-            if seen.step_ms > seen.longest_ms:
-                seen.longest_ms = seen.step_ms
+            seen.spacing_ms, seen.last_ms = time_ms - seen.last_ms, time_ms
+            seen.spacings += 1
+            if seen.spacing_ms > seen.longest_ms:
+                seen.longest_ms = seen.spacing_ms
         elif time_ms < seen.last_ms:
             cause = (
-                f"{seen.resource.name} goes back in time, from {stamp(seen.last_ms)} to"
-                f" {stamp(time_ms)}: sort the rows by time, or by Resource and then time"
+                f"{seen.resource.name} goes back in time, from {iso_central(seen.last_ms)} to"
+                f" {iso_central(time_ms)}: sort the rows by time, or by Resource and then time"
             )
             raise bad_input(cause, self.job.source, line)
-        telemetry = seen.layout.telemetry(values) if seen.layout and not validities else None
+        telemetry = seen.template.telemetry(values) if seen.template and not validities else None
         telemetry = telemetry or seen.read(values, validities)
         seen.last_status = telemetry.status
         self._scorer.observe(time_ms, seen.resource, telemetry)
         if self.regulation:
             self.regulation.observe(time_ms, seen.resource, telemetry)
 
-    def _meet(self, named: Resource, time_ms: int) -> Observed | None:
+    def _begin(self, named: Resource, time_ms: int) -> ResourceRows | None:
         name, point_map = named.name, self.job.point_map
         if name in self._needed:
             resource, constants = self._needed[name], point_map.constants[name]
-            self.seen[name] = Observed(resource, constants, time_ms, time_ms)
+            self.seen[name] = ResourceRows(resource, constants, time_ms, time_ms)
         elif name not in point_map.resources:
             self.unmapped.add(name)
         return self.seen.get(name)
 
     def _finish(self, first_ms: int, last_ms: int) -> list[Interval]:
-        """Past the end of the source, a last row holds only as long as those before it did."""
+        """Score the last intervals. A last row holds only as long as the rows before it did."""
         reach_ms = last_ms
         for seen in self.seen.values():
-            step_ms = min(seen.step_ms, seen.mean_step_ms)
-            until_ms = min(max(last_ms + 1, seen.last_ms + step_ms), self.end_ms)
+            spacing_ms = min(seen.spacing_ms, seen.mean_spacing_ms)
+            until_ms = min(max(last_ms + 1, seen.last_ms + spacing_ms), self.end_ms)
             self._scorer.observe(until_ms, seen.resource, Telemetry({}))
             if seen.last_status:  # The blank rows that end a log do not extend it.
                 reach_ms = max(reach_ms, until_ms)
@@ -231,10 +231,10 @@ class Reader:
             for cause in causes + (self._portfolio_needs(seen) if in_portfolio else []):
                 yield Problem(f"{name} {cause}", job.map_path if "setting" in cause else job.source)
 
-    def _portfolio_needs(self, seen: Observed) -> list[str]:
+    def _portfolio_needs(self, seen: ResourceRows) -> list[str]:
         causes = [] if "output_schedule" in seen.roles else ["needs the input output_schedule"]
-        fellows = (s for s in self.seen.values() if s.resource.qse == seen.resource.qse)
-        if not any("dsr_load_mw" in fellow.roles for fellow in fellows):
+        same_qse = (s for s in self.seen.values() if s.resource.qse == seen.resource.qse)
+        if not any("dsr_load_mw" in other.roles for other in same_qse):
             causes.append("needs the input dsr_load_mw, on any one Resource of its QSE")
         return causes + [
             f"needs telemetry of {name}, which is in its DSR Load"
@@ -252,14 +252,15 @@ class Reader:
         ]
 
     def bridged_gaps(self) -> dict[str, int]:
-        """Each Resource's longest gap, where an old row stood in. A log marks its own silences."""
+        """Each Resource's longest gap in a file. An audit log has none: it records its outages."""
         job = self.job
         if job.hold_ms <= _GAP_MS or is_sqlite(job.source):
             return {}
         return {
             name: seen.longest_ms
             for name, seen in sorted(self.seen.items())
-            if job.wants(name) and seen.longest_ms > max(_GAP_MS, _GAP_STEPS * seen.mean_step_ms)
+            if job.wants(name)
+            and seen.longest_ms > max(_GAP_MS, _GAP_SPACINGS * seen.mean_spacing_ms)
         }
 
     def lacking_regulation(self) -> list[str]:
