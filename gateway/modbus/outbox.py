@@ -175,7 +175,7 @@ class Outbox:
         is_checked = heartbeat and heartbeat.is_due and first.parts[0] is heartbeat.setpoint
         if heartbeat and is_checked and not await self._check(heartbeat, first):
             return Outcome.UNSENT
-        if self.exponent_lost and not await self._exponents_stand(self.exponent_lost):
+        if self.exponent_lost and not await self._exponents_stand(self.exponent_lost, 1):
             return Outcome.UNSENT
         registers = b"".join([command.registers for command in self._batch])
         writes = requests.writes(span, registers, device.write_function)
@@ -200,16 +200,17 @@ class Outbox:
             if isinstance(error, FramingError):
                 raise
             return Outcome.BAD_ECHO
-        if self.exponent_lost and not await self._exponents_stand(self.exponent_lost):
+        # Only two reads running show up an exponent that changes with every request.
+        if self.exponent_lost and not await self._exponents_stand(self.exponent_lost, 2):
             return Outcome.UNCONFIRMED
         if device.read_back or is_accepted:
             return await self._read_back(span, registers, is_accepted)
         return Outcome.OK
 
-    async def _exponents_stand(self, lost: Callable[[Span, str], None]) -> bool:
+    async def _exponents_stand(self, lost: Callable[[Span, str], None], reads: int) -> bool:
         """Ask before and after a write: under another exponent its registers are a wrong value."""
         used = {(s.exponent_at, content) for c in self._batch for s, content in c.exponents}
-        for span, content in used:
+        for span, content in list(used) * reads:
             try:
                 if await self._channel.ask(self._health, requests.read(span)) == content:
                     continue

@@ -215,6 +215,6 @@ def output_requests(outputs: Sequence[Point], device: ModbusDevice) -> Iterator[
             exponents = sorted({at for value, at in scaled if span.address <= value < span.end})
             yield from map(requests.read, exponents)
             yield from requests.writes(span, bytes(2 * span.length), device.write_function)
-            yield from map(requests.read, exponents)
+            yield from map(requests.read, 2 * exponents)
             if device.read_back:
                 yield requests.read(span)

@@ -124,6 +124,17 @@ async def test_an_exponent_that_changes_after_the_scan_stops_the_write(tmp_path)
         assert set(r.written(50)) == {"09C4", "00E6"}  # 2500 and 230, but never 2300
 
 
+@pytest.mark.parametrize("parity", [0, 1])
+async def test_an_output_under_an_alternating_exponent_is_never_vouched_for(tmp_path, parity):
+    path = plant(tmp_path, SCALED_HDL)
+    registers = filled(path)
+    registers.stations["rtu1"].requests = parity
+    async with rig(path, registers=registers, faults=["rtu1:restless-exponent"]) as r:
+        await r.scans(12)
+        assert set(r.written(54)) == {"0034"}
+        assert not r.written(60)
+
+
 @pytest.mark.parametrize("spoil", ["refuse=56", "0x8000"])
 async def test_an_output_is_not_written_under_an_unknown_exponent(tmp_path, spoil):
     path = plant(tmp_path, SCALED_HDL)

@@ -1,5 +1,7 @@
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from random import Random
 
 import pytest
 from hypothesis import given
@@ -21,6 +23,10 @@ def point(address, length=2, table=Table.HOLDING, quality=None, scan_s=None, rol
     return Point(
         FLEET, role, "", "rtu", ModbusAddress(place, TYPES[length], flags), 0, scan_s, "", Path(), 1
     )
+
+
+def with_exponent(point, address):
+    return point._replace(address=replace(point.address, exponent=Register(Table.HOLDING, address)))
 
 
 def device(**settings):
@@ -69,6 +75,36 @@ def test_a_refused_read_is_parted_at_a_gap_or_else_in_the_middle():
 
     assert halves(0, 2, 4, 10) == [(0, 6), (10, 2)]
     assert halves(0, 2, 4, 6) == [(0, 4), (4, 4)]
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30)), min_size=1, max_size=8),
+    st.integers(2, 125),
+    st.integers(0, 125),
+    st.randoms(),
+)
+def test_each_value_comes_with_its_own_exponent_however_it_is_read(pairs, most, gap, random):
+    memory = Random(0).randbytes(400)
+    points = [with_exponent(point(3 * value), 3 * exponent + 2) for value, exponent in pairs]
+
+    def contents(read):
+        if read.is_apart or (read.halves() and random.random() < 0.5):
+            return read.joined([content for half in read.halves() for content in contents(half)])
+        span = read.request.span
+        assert span.length <= most
+        return read.unpack(memory[2 * span.address : 2 * span.end])
+
+    found = {
+        (pair.value.address // 3, pair.exponent.address // 3): content
+        for read in plan_reads(points, device(max_read=most, max_gap=gap))
+        for pair, content in zip(read.spans, contents(read), strict=True)
+    }
+    assert found == {(v, e): memory[6 * v :][:4] + memory[6 * e + 4 :][:2] for v, e in pairs}
+
+
+def test_an_outputs_exponent_is_read_around_its_write():
+    requests = output_requests([with_exponent(point(0, role="hdl"), 9)], device())
+    assert [(r.pdu[0], r.span.address) for r in requests] == [(3, 9), (16, 0), (3, 9), (3, 9)]
 
 
 def test_values_go_before_their_flags_and_the_heartbeat_last():
