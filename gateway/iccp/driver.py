@@ -122,6 +122,10 @@ class IccpDriver(Driver):
             link.served.release()
             link.peer.wake()  # This is also when an idle association notices a shut gate.
 
+    def hang_up(self) -> None:
+        for link in self._links:
+            link.peer.wake()
+
     async def close(self) -> None:
         for link in self._links:
             link.peer.on_news = lambda: None

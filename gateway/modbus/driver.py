@@ -130,6 +130,10 @@ class ModbusDriver(Driver):
             writer.release()
         self._served.release(now)
 
+    def hang_up(self) -> None:
+        for link in self.links:
+            link.channel.close()
+
     async def close(self) -> None:
         if self._server:
             await self._server.close()

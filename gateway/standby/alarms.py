@@ -14,6 +14,7 @@ ALONE_S = 10.0
 class PairAlarms:
     def __init__(self) -> None:
         self._accompanied_at, self._namesake_at = monotonic(), -inf
+        self._failing_since = inf
 
     def find(self, me: Node, roster: Roster, failure: str | None) -> dict[str, str]:
         """`failure` is why the last call to etcd failed, if it did."""
@@ -22,7 +23,8 @@ class PairAlarms:
             if node.claim != me.claim:
                 self._accompanied_at = now if node.is_ready else self._accompanied_at
                 self._namesake_at = now if node.name == me.name else self._namesake_at
-        if failure and now > roster.at + SILENCE_S:
+        self._failing_since = min(self._failing_since, now) if failure else inf
+        if now > self._failing_since + SILENCE_S:
             found["no_quorum"] = f"this node cannot write without etcd: {failure}"
         if now > self._accompanied_at + ALONE_S:
             found["standby_missing"] = "the other node is not there, or not ready to take over"

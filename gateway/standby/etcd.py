@@ -93,6 +93,6 @@ def _cause(error: BaseException) -> str:
     """urllib3 wraps the system's error, which says it best."""
     while inner := error.__cause__ or error.__context__:
         error = inner
-    if isinstance(error, TimeoutError):
+    if isinstance(error, TimeoutError | urllib3.exceptions.ReadTimeoutError):
         return "no answer in time"
     return getattr(error, "strerror", None) or str(error)

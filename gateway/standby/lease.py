@@ -14,6 +14,8 @@ from gateway.clock import monotonic
 
 RENEW_S, READ_S = 0.25, 0.1
 HOLD_S, WAIT_S = 1.0, 1.5
+# A lease that has run out may be renewed for so long, which ends before the other node's wait does.
+GRACE_S = 0.4
 
 
 class Entry(NamedTuple):
@@ -53,6 +55,11 @@ class Lease:
     def claimed(self) -> int | None:
         """The term, expired or not, if the key had our claim when it was last seen."""
         return self._grant[0]
+
+    def may_go_on(self, term: int | None) -> bool:
+        """Whether this term is in force, or a late renewal may yet bring it back."""
+        claimed, until = self._grant
+        return claimed == term and self._clock() < until + GRACE_S
 
     def resign(self) -> None:
         """Call it once the sockets are closed: the other node will take over without waiting."""

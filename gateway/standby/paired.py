@@ -6,6 +6,7 @@ everything anew. A demotion ends that engine and builds another.
 
 import asyncio
 import gc
+import logging
 from importlib.metadata import version
 from uuid import uuid4
 from weakref import WeakKeyDictionary
@@ -27,6 +28,8 @@ from gateway.standby.lease import READ_S, Lease
 from gateway.standby.roster import HAND_OVER, HandOver, Node, read
 from gateway.standby.state import SharedState
 from gateway.tasks import first_of
+
+log = logging.getLogger(__name__)
 
 # How often the loop looks at the lease. The gate does not wait for this: it asks the lease itself.
 _LOOK_S = 0.02
@@ -54,7 +57,7 @@ class PairedGateway(Gateway):
 
     @property
     def standing(self) -> Standing:
-        roster, me, is_active = self._keeper.roster, self._name, self._has_lease()
+        roster, me, is_active = self._keeper.roster, self._name, bool(self._term)
         node = roster.standby(SILENCE_S) if is_active else roster.active(SILENCE_S)
         other = node.name if node and node.name != me else None
         if is_active:
@@ -111,12 +114,18 @@ class PairedGateway(Gateway):
         self.journal.note("promoted", self._name, detail)
 
     async def _lead(self, is_reload: bool) -> None:
-        """A lost lease cancels the engine at once. Otherwise its last writes may finish."""
+        """A lost lease cancels the engine. Otherwise its last writes may finish."""
         finish, why = asyncio.Event(), None
 
         async def hold() -> None:
             nonlocal why
-            while self._has_lease():
+            had_lease = True
+            while self._lease.may_go_on(self._term):
+                if had_lease and not self._has_lease():
+                    log.warning("the lease is overdue, so nothing is sent until it is renewed")
+                    for driver in self.engine.drivers.values():
+                        driver.hang_up()
+                had_lease = self._has_lease()
                 if who := self._asked_by():
                     why = f"a hand-over, asked for by {who}"
                 if why or self._interrupt.is_set():

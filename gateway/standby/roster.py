@@ -51,12 +51,12 @@ class Roster:
     """The keys at one moment. A node is alive if its key is seen to change: no clock is shared."""
 
     def __init__(self, keys: Mapping[str, Entry], before: "Roster | None" = None) -> None:
-        self.keys, self.at = keys, monotonic()
+        self.keys = keys
         self.nodes = [n for k in keys if k.startswith(NODE) and (n := read(Node, keys[k]))]
         self._changed_at: dict[str, float] = {}
         if before and before.keys:
             changed = (key for key in keys if keys[key] != before.keys.get(key))
-            self._changed_at = before._changed_at | dict.fromkeys(changed, self.at)
+            self._changed_at = before._changed_at | dict.fromkeys(changed, monotonic())
 
     def alive(self, within_s: float = inf) -> list[Node]:
         since = monotonic() - within_s

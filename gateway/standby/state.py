@@ -33,12 +33,13 @@ class SharedState:
         # What those values were made from.
         self._latest: object = None
         self._revision: object = None
-        # The checksum of etcd's entries when this node last saw them. While they stay so, its own
-        # are at least as new, as after a run with --solo.
-        self._seen: int | None = None
+        # This node's own entries are at least as new as etcd's, as after a run with --solo, if
+        # those are of its own last term, or have the checksum that it last followed.
+        self._term: int | None = None
+        self._checksum: int | None = None
         path = gateway.engine.point_map.settings.audit.path
         with suppress(InputError), open_history(path) as history:
-            self._seen = history.recall(_SEEN)
+            self._term, self._checksum = history.recall(_SEEN) or (None, None)
 
     def share(self, term: int) -> None:
         """The active node calls it often."""
@@ -52,16 +53,20 @@ class SharedState:
             # With the term in it, every take-over is a change that the other node follows.
             self._values["entries"] = zlib.compress(json.dumps([term, entries.dump()]).encode())
         self._keeper.state = term, dict(self._values)
-        self._new_entries()
+        self._remember(term, self._checksum)
 
     def follow(self) -> None:
         """The standby calls it often, so that its log has the entries even if etcd is lost."""
-        if value := self._new_entries():
-            try:
-                _, entries = _ENTRIES.validate_json(zlib.decompress(value))
-            except (ValueError, zlib.error):
-                log.warning("the entries in etcd cannot be read, so this node keeps its own")
-            else:
+        entry = self._keeper.roster.keys.get(STATE + "entries")
+        if entry is None or (checksum := zlib.crc32(entry.value)) == self._checksum:
+            return
+        self._remember(self._term, checksum)
+        try:
+            term, entries = _ENTRIES.validate_json(zlib.decompress(entry.value))
+        except (ValueError, zlib.error):
+            log.warning("the entries in etcd cannot be read, so this node keeps its own")
+        else:
+            if term != self._term:
                 self._gateway.entries.adopt(entries)
 
     def take_over(self) -> None:
@@ -75,10 +80,6 @@ class SharedState:
             log.warning("the month's scores in etcd cannot be read, so this node keeps its own")
         self._gateway.engine.scores.resume(scores, now_ms())
 
-    def _new_entries(self) -> bytes | None:
-        entry = self._keeper.roster.keys.get(STATE + "entries")
-        if entry is None or (checksum := zlib.crc32(entry.value)) == self._seen:
-            return None
-        self._seen = checksum
-        self._gateway.recorder.remember(_SEEN, checksum)
-        return entry.value
+    def _remember(self, term: int | None, checksum: int | None) -> None:
+        self._term, self._checksum = term, checksum
+        self._gateway.recorder.remember(_SEEN, [term, checksum])

@@ -176,6 +176,26 @@ async def test_only_the_active_node_has_associations(standby, tmp_path, monkeypa
                 assert not other.alarms()
 
 
+async def test_a_late_renewal_shuts_the_gate_and_the_sockets_and_keeps_the_term(
+    standby, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(lease, "GRACE_S", 120)
+    path = write_map(tmp_path, points="U1,hdl,server,0,float32,\n", more=SERVER + standby)
+    async with plant(path) as devices, node(path, "a", devices) as a, connected(a.server) as client:
+        await a.reaches(235)
+        channel, term = a.unit().link.channel, a.gateway.standing.term
+        connections = channel.connections
+        monkeypatch.setattr(lease, "HOLD_S", -1)
+        await until(lambda: channel.connections > connections)
+        a.registers.set("U1", "net_mw", 180.0)
+        await until(lambda: a.rows("SELECT 1 FROM limits WHERE hdl = 215"))
+        await a.scans(3)
+        assert a.at_plant() == (235, "VALID") and await client.ask(READ_HDL) == BUSY
+        monkeypatch.setattr(lease, "HOLD_S", 60)
+        await a.reaches(215)
+        assert a.gateway.standing.term == term and not a.events("demoted")
+
+
 async def test_an_active_node_frees_its_last_map_without_the_collector(
     standby, tmp_path, monkeypatch
 ):
