@@ -26,7 +26,7 @@ from gateway.service import Service
 from gateway.times import iso
 
 _TABLE_EVERY_S, _LINES_EVERY_S = 0.5, 5.0
-# With this many, the whole display fits a terminal of 80 by 24.
+# With this many lines of alarms, the whole display fits a terminal of 80 by 24.
 _ALARM_LINES = 4
 _COLOURS = {
     Validity.VALID: "green",
@@ -46,7 +46,7 @@ class _Row(NamedTuple):
 
 @contextmanager
 def display(service: Service, scenario: str) -> Iterator[Coroutine[Any, Any, None]]:
-    """Gives the job that keeps it up to date. The last table stays on the screen."""
+    """Yields the coroutine that updates the display. The last table stays on the screen."""
     heading, console = _heading(service, scenario), Console()
     if not (sys.stdout.isatty() and console.is_interactive):
         click.echo("\n".join(heading))
@@ -65,7 +65,7 @@ def display(service: Service, scenario: str) -> Iterator[Coroutine[Any, Any, Non
 
 
 def configure_logs() -> None:
-    """Beside a table, which shows all that is well, only warnings and the scenario's events."""
+    """With the live table on screen, log only warnings and the scenario's events."""
     if sys.stdout.isatty() and sys.stderr.isatty():
         logs.configure("plain", "warning")
         logging.getLogger("simulators").setLevel(logging.INFO)
@@ -115,7 +115,7 @@ def _table(snapshot: Snapshot) -> Table:
         style = "bold" if role in ("ldl", "hdl") else ""
         table.add_column(title, justify="right", no_wrap=True, min_width=6, style=style)
     table.add_column("Quality", no_wrap=True, min_width=8)
-    table.add_column("Reason", style="dim")  # Alone in giving way on a narrow terminal.
+    table.add_column("Reason", style="dim")  # The only column that may wrap.
     for name, status, figures, validity, reason in _rows(snapshot):
         quality = Text(validity.name, _COLOURS[validity])
         table.add_row(name, status, *map(_mw, figures.values()), quality, reason)
@@ -141,7 +141,7 @@ def _alarms(alarms: Sequence[Alarm]) -> list[Text]:
 
 
 def _figures_shown(snapshot: Snapshot) -> tuple[str, ...]:
-    """From low to high, so that each row reads as the range in which the Resource stands."""
+    """The MW columns from low to high, so that net MW appears between its limits."""
     if "hasl" not in limits_of(snapshot.point_map.rules.edition, Kind.GENERATION):
         return "lsl", "ldl", "net_mw", "hdl", "hsl"
     return "lasl", "ldl", "net_mw", "hdl", "hasl"

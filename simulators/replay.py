@@ -9,7 +9,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from gateway.errors import bad_input
-from gateway.files.telemetry import Sample, open_telemetry
+from gateway.files.telemetry import TelemetryRow, open_telemetry
 from gateway.points.point import FLEET, Subject
 from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
 from gateway.words import first_few
@@ -23,12 +23,12 @@ _time = attrgetter("time_ms")
 
 
 class Replay:
-    """Checks the whole file, raising InputError, and puts its first time stamp in the registers."""
+    """Building one checks the whole file, and puts its first time stamp in the registers."""
 
     def __init__(self, registers: Registers, path: Path) -> None:
         self._registers, self._path = registers, path
         self._subjects = {name.casefold(): Subject(name) for name in registers.point_map.resources}
-        in_order = self._survey()
+        in_order = self._check_file()
         again = self._rows(quiet=True)
         rows = again if in_order else iter(sorted(again, key=_time))
         self._stamps = ((time_ms, list(group)) for time_ms, group in groupby(rows, _time))
@@ -40,57 +40,57 @@ class Replay:
                     input.set(None)
 
     def advance(self) -> bool:
-        """Moves to the next time stamp at once. False at the end of the file."""
-        for self.time_ms, samples in self._stamps:  # noqa: B020
-            self._apply(samples)
-            return True
-        return False
+        """Move to the next time stamp at once. Returns False at the end of the file."""
+        if stamp := next(self._stamps, None):
+            self.time_ms, rows = stamp
+            self._apply(rows)
+        return stamp is not None
 
     async def run(self, speed: float) -> None:
         loop = asyncio.get_running_loop()
         began, first_ms = loop.time(), self.time_ms
-        for time_ms, samples in self._stamps:
+        for time_ms, rows in self._stamps:
             await asyncio.sleep(began + (time_ms - first_ms) / 1000 / speed - loop.time())
             self.time_ms = time_ms
-            self._apply(samples)
+            self._apply(rows)
         log.info("%s has been played; its last values stay in the registers", self._path)
 
-    def _apply(self, samples: list[Sample]) -> None:
-        """Never awaits, so no request sees part of a time stamp."""
-        for sample in samples:
-            values = dict(sample.values)
+    def _apply(self, rows: list[TelemetryRow]) -> None:
+        """This must not await, or a request could see only some of a time stamp's rows."""
+        for row in rows:
+            values = dict(row.values)
             if FREQUENCY in values:
-                self._registers.update(FLEET, {FREQUENCY: values.pop(FREQUENCY)}, sample.validities)
-            if subject := self._subject(sample):
+                self._registers.update(FLEET, {FREQUENCY: values.pop(FREQUENCY)}, row.validities)
+            if subject := self._subject(row):
                 unmapped = Telemetry({**self._registers.point_map.constants_of(subject), **values})
                 for role in set(self._registers.roles(subject)) - values.keys():
                     values[role] = _as_if_unmapped(role, unmapped)
-                self._registers.update(subject, values, sample.validities)
+                self._registers.update(subject, values, row.validities)
 
-    def _subject(self, sample: Sample) -> Subject | None:
-        return self._subjects.get(sample.resource.name.casefold()) if sample.resource else None
+    def _subject(self, row: TelemetryRow) -> Subject | None:
+        return self._subjects.get(row.resource.name.casefold()) if row.resource else None
 
-    def _rows(self, *, quiet: bool = False) -> Iterator[Sample]:
+    def _rows(self, *, quiet: bool = False) -> Iterator[TelemetryRow]:
         with open_telemetry(self._path, quiet=quiet, series=True) as file:
             yield from (row for row in file if self._subject(row) or FREQUENCY in row.values)
 
-    def _survey(self) -> bool:
-        """Whether the file is in time order."""
+    def _check_file(self) -> bool:
+        """Read the whole file for faults, and return whether it is in time order."""
         seen: set[Subject | None] = set()
-        rows, latest_ms, first_out_of_order = 0, 0, None
-        for sample in self._rows():
-            rows += 1
-            seen.add(self._subject(sample))
-            if sample.time_ms < latest_ms:
-                first_out_of_order = first_out_of_order or sample.line
-            latest_ms = sample.time_ms
+        count, latest_ms, first_out_of_order = 0, 0, None
+        for row in self._rows():
+            count += 1
+            seen.add(self._subject(row))
+            if row.time_ms < latest_ms:
+                first_out_of_order = first_out_of_order or row.line
+            latest_ms = row.time_ms
         absent = [str(subject) for subject in self._subjects.values() if subject not in seen]
         names = first_few(absent, 10)
         if len(absent) == len(self._subjects):
             raise bad_input(f"has no row for any Resource of the map: {names}", self._path)
         if absent:
             log.warning("%s has no row for %s, whose inputs show no data", self._path, names)
-        if first_out_of_order and rows > MOST_SORTED:
+        if first_out_of_order and count > MOST_SORTED:
             cause = f"time goes back here, and a file of over {MOST_SORTED:,} rows must be sorted"
             raise bad_input(cause, self._path, first_out_of_order)
         return first_out_of_order is None

@@ -74,7 +74,7 @@ def stop_signals() -> Iterator[asyncio.Event]:
 async def run_until(
     stop: asyncio.Event, duration_s: float | None, *jobs: Coroutine[Any, Any, None]
 ) -> None:
-    """A job may finish early. One that fails ends the others, and its error is raised."""
+    """Run jobs until `stop`, the duration or a failure. A job that just finishes ends nothing."""
     async with started(jobs) as tasks:
         for task in tasks:
             task.add_done_callback(lambda t: stop.set() if t.cancelled() or t.exception() else None)

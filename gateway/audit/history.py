@@ -16,7 +16,7 @@ from gateway.audit.record import Record, decode
 from gateway.audit.samples import in_time_order
 from gateway.audit.stored_map import StoredTarget, load_stored_map, stored_targets
 from gateway.errors import bad_input
-from gateway.files.telemetry import Sample
+from gateway.files.telemetry import TelemetryRow
 from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
 from gateway.rules.deployment import Interval, MonthTally
@@ -198,7 +198,7 @@ class History:
         to_ms: int | None = None,
         resource: str | None = None,
         progress: Callable[[float], None] = lambda _fraction: None,
-    ) -> Iterator[Sample]:
+    ) -> Iterator[TelemetryRow]:
         """The telemetry in time order. It opens with everything as it stood at `from_ms`."""
         if not (steps := self.span(from_ms, to_ms)):
             return iter(())

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.record import Record
-from gateway.files.telemetry import Sample
+from gateway.files.telemetry import TelemetryRow
 from gateway.points.point_map import PointMap
 from gateway.points.roles import INPUTS
 from gateway.rules.model import Resource
@@ -23,7 +23,7 @@ def in_time_order(
     floor_ms: int,
     map_of: Callable[[int], PointMap],
     last_of_log: StepRow | None,
-) -> Iterator[Sample]:
+) -> Iterator[TelemetryRow]:
     """The samples of these steps. No sample is older than `floor_ms`, or than the one before.
 
     Where the gateway stopped recording a Resource, its inputs turn NOTVALID, so that nothing is
@@ -69,10 +69,10 @@ def _without_signals(record: Record) -> Record:
     )
 
 
-def _sample(time_ms: int, who: Resource | None, record: Record) -> Sample:
-    return Sample(0, time_ms, who, dict(record.values), record.validities, {})
+def _sample(time_ms: int, who: Resource | None, record: Record) -> TelemetryRow:
+    return TelemetryRow(0, time_ms, who, dict(record.values), record.validities, {})
 
 
-def _not_valid(known: _Known, time_ms: int) -> Iterator[Sample]:
+def _not_valid(known: _Known, time_ms: int) -> Iterator[TelemetryRow]:
     for who, record in known.values():
-        yield Sample(0, time_ms, who, dict.fromkeys(record.values), {}, {})
+        yield TelemetryRow(0, time_ms, who, dict.fromkeys(record.values), {}, {})

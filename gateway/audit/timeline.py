@@ -12,7 +12,7 @@ from gateway.audit.history import History, open_history
 from gateway.audit.queries import spelled
 from gateway.audit.terms import Term, node_of, terms_of
 from gateway.errors import InputError, bad_input
-from gateway.files.telemetry import Sample
+from gateway.files.telemetry import TelemetryRow
 from gateway.times import iso
 
 Progress = Callable[[float], None]
@@ -126,7 +126,7 @@ class Timeline:
 
     def samples(
         self, from_ms: int | None, to_ms: int | None, resource: str | None, progress: Progress
-    ) -> Iterator[Sample]:
+    ) -> Iterator[TelemetryRow]:
         """As `History.samples` gives them. Between two terms, every input is NOTVALID."""
         stretches = self.stretches(from_ms, to_ms)
         for n, (history, low, high) in enumerate(stretches):

@@ -11,7 +11,7 @@ import click
 
 from gateway import console
 from gateway.errors import InputError, Problem, quoted
-from gateway.files.telemetry import Sample, TelemetryFile, open_telemetry
+from gateway.files.telemetry import TelemetryFile, TelemetryRow, open_telemetry
 from gateway.rules import Edition, Factors, Kind, Limits, Reason, Resource, Rules, Validity
 from gateway.rules.editions import rulebook
 from gateway.rules.evaluation import evaluate
@@ -89,11 +89,11 @@ class _Calculation:
         self._warned: set[str] = set()
 
     def rows(self, advance: Callable[[float], None]) -> Iterator[list[object]]:
-        for count, sample in enumerate(self.file):
+        for count, row in enumerate(self.file):
             if count % _ROWS_PER_UPDATE == 0:
                 advance(self.file.table.fraction_read())
-            if sample.resource is not None:
-                yield self._row(sample.resource, sample)
+            if row.resource is not None:
+                yield self._cells(row.resource, row)
 
     def summary(self) -> str:
         total, edition = self.outcomes.total(), self.rules.edition
@@ -109,40 +109,40 @@ class _Calculation:
             f" {self.outcomes[False]:,} differ, {self.outcomes[None]:,} not compared"
         )
 
-    def _row(self, resource: Resource, sample: Sample) -> list[object]:
-        sample.values.pop(FREQUENCY, None)
-        t = Telemetry(sample.values, sample.validities)
-        status = sample.values.get("status")
+    def _cells(self, resource: Resource, row: TelemetryRow) -> list[object]:
+        row.values.pop(FREQUENCY, None)
+        t = Telemetry(row.values, row.validities)
+        status = row.values.get("status")
         if isinstance(status, str) and status not in STATUSES:
-            self._warn(f"unknown status {quoted(status)} counts as NOTVALID", sample)
-        limits, calculated = self._evaluate(resource, t, sample)
-        matches = self._matches(limits, calculated, sample.published)
+            self._warn(f"unknown status {quoted(status)} counts as NOTVALID", row)
+        limits, calculated = self._evaluate(resource, t, row)
+        matches = self._matches(limits, calculated, row.published)
         self.outcomes[matches] += 1
         if matches is False:
             self._differing[limits.reason.value] += 1
         measured = [None if isnan(mw) else mw for mw in (t.net_mw, t.hsl, t.lsl)]
-        row: list[object] = [iso(sample.time_ms), sample.time_ms, resource.name]
-        row += self.rules.edition.value, t.status or None, *measured, *limits[: len(LIMITS)]
-        row += limits.validity.name, limits.reason.value
+        cells: list[object] = [iso(row.time_ms), row.time_ms, resource.name]
+        cells += self.rules.edition.value, t.status or None, *measured, *limits[: len(LIMITS)]
+        cells += limits.validity.name, limits.reason.value
         if self.file.published:
-            row += *map(sample.published.get, self.file.published), matches
-        return [*row, limits.soc_margin] if self.columns[-1] == SOC_MARGIN else row
+            cells += *map(row.published.get, self.file.published), matches
+        return [*cells, limits.soc_margin] if self.columns[-1] == SOC_MARGIN else cells
 
     def _evaluate(
-        self, resource: Resource, t: Telemetry, sample: Sample
+        self, resource: Resource, t: Telemetry, row: TelemetryRow
     ) -> tuple[Limits, tuple[str, ...]]:
         """The limits, and the names of those that this edition and this file can give."""
         edition, error = self.rules.edition, self.file.table.error
         if resource.kind is Kind.STORAGE and not self.book.has_storage:
             cause = f"{quoted(resource.name)} is storage, which needs --rules rtcb"
-            raise error(cause, sample.line)
+            raise error(cause, row.line)
         limits, calculated = evaluate(resource, t, self.rules), self.book.limits[resource.kind]
         if self._has_ramps or resource.kind not in self.book.ramping:
             return limits, calculated
         if not self.file.is_disclosure:
             raise error(f"no column 'ramp_up', which {edition} needs for {quoted(resource.name)}")
         advice = "" if "hasl" in calculated else "; --rules nprr277 gives HASL and LASL"
-        self._warn(f"no ramp rates, as before RTC+B: HDL and LDL are left blank{advice}", sample)
+        self._warn(f"no ramp rates, as before RTC+B: HDL and LDL are left blank{advice}", row)
         return _without_ramps(limits), tuple(n for n in calculated if n in ("hasl", "lasl"))
 
     def _matches(
@@ -155,11 +155,11 @@ class _Calculation:
         allowed = self.tolerance + _RESIDUE
         return all(ours is not None and abs(ours - theirs) <= allowed for ours, theirs in pairs)
 
-    def _warn(self, cause: str, sample: Sample) -> None:
+    def _warn(self, cause: str, row: TelemetryRow) -> None:
         """Warn once for each cause, and of 20 at most: a bad column may give one in every row."""
         if cause not in self._warned and len(self._warned) < 20:
             self._warned.add(cause)
-            log.warning("%s", Problem(cause, self.file.table.path, sample.line))
+            log.warning("%s", Problem(cause, self.file.table.path, row.line))
 
 
 def _without_ramps(limits: Limits) -> Limits:

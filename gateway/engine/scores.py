@@ -9,7 +9,7 @@ from gateway.audit.step import Step
 from gateway.engine.image import State
 from gateway.engine.journal import Alarms
 from gateway.errors import InputError
-from gateway.files.telemetry import Sample
+from gateway.files.telemetry import TelemetryRow
 from gateway.points.deployment import read_events, thresholds_of
 from gateway.points.point import FLEET, Subject
 from gateway.points.point_map import PointMap
@@ -159,7 +159,7 @@ class Scores:
             log.warning("live scores start afresh, since %s", error)
             self._start_afresh(time_ms)
 
-    def _observe_sample(self, sample: Sample) -> None:
+    def _observe_sample(self, sample: TelemetryRow) -> None:
         if sample.resource is None:
             self._observe_frequency(sample.time_ms, sample.values, sample.validities)
         elif resource := self._watched.get(sample.resource.name):

@@ -41,7 +41,7 @@ _AS_EXPORTED = re.compile(r".*\.\d{3}Z")
 _NOT_PUBLISHED = dict.fromkeys(("hasl", "lasl", "hdl", "ldl"), 0.0)
 
 
-class Sample(NamedTuple):
+class TelemetryRow(NamedTuple):
     """One row. A blank cell is absent from `values`, as an input that is not mapped would be."""
 
     line: int
@@ -56,7 +56,7 @@ class Sample(NamedTuple):
 
 
 class TelemetryFile:
-    """Iterating gives a Sample for each row, and raises InputError at the first bad one."""
+    """Iterating gives a TelemetryRow for each row, and raises InputError at the first bad one."""
 
     def __init__(self, table: Table, *, series: bool) -> None:
         self.table, self._series = table, series
@@ -73,7 +73,7 @@ class TelemetryFile:
         self._about = [index.get(name) for name in _ABOUT[2:]]
         self._resources: dict[tuple[str, ...], Resource | None] = {}
 
-    def __iter__(self) -> Iterator[Sample]:
+    def __iter__(self) -> Iterator[TelemetryRow]:
         table, index = self.table, self.table.index
         at, flag, quality = index["time"], index.get("repeated_hour"), index.get("quality")
         parts = [(part, role) for part, role in disclosure.PARTS.items() if part in index]
@@ -108,7 +108,7 @@ class TelemetryFile:
             if (before := latest.get(name)) and before[0] == time_ms:
                 self._check_repeat(name, *before[1:], line, cells)
             latest[name] = time_ms, line, cells
-            yield Sample(line, time_ms, resource, values, validities, published)
+            yield TelemetryRow(line, time_ms, resource, values, validities, published)
 
     def _check_repeat(
         self, name: str, first_line: int, first: list[str], line: int, cells: list[str]

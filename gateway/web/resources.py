@@ -137,7 +137,7 @@ class Resources(Table[Evaluated]):
         return {
             "limits": self.row(seen),
             "trouble": trouble(resource, t, rules, limits),
-            "steps": [cast(schemas.Step, s._asdict()) for s in derive(resource, t, rules)],
+            "steps": [cast(schemas.Equation, s._asdict()) for s in derive(resource, t, rules)],
             "inputs": [inputs[role] for role in ROLES if role in inputs],
             "signals": [row for role, row in inputs.items() if role.startswith(SIGNAL)],
             "outputs": self._plants.outputs(name),

@@ -174,7 +174,7 @@ class PointRow(TypedDict):
     filled: str | None
 
 
-class Step(TypedDict):
+class Equation(TypedDict):
     """`limit` = `formula` = `filled` = `value`. `bound` is the term of a min or max that won."""
 
     limit: str
@@ -220,7 +220,7 @@ class Explanation(TypedDict):
 
     limits: ResourceRow
     trouble: str | None
-    steps: list[Step]
+    steps: list[Equation]
     inputs: list[InputRow]
     signals: list[InputRow]
     outputs: list[OutputRow]

@@ -12,7 +12,7 @@ from gateway.rules.groups import members_by
 from gateway.rules.telemetry import FREQUENCY, SERVICES
 from simulators.devices.registers import Registers
 from simulators.grid.nameplate import nameplate, type_of
-from simulators.grid.plant import NOMINAL_HZ, SCED_S, Plant, Site, System, Window, clamp
+from simulators.grid.plant import NOMINAL_HZ, SCED_S, MwRange, Plant, Site, System, clamp
 from simulators.grid.plants import hour_of, model_of
 
 log = logging.getLogger(__name__)
@@ -23,12 +23,12 @@ _RECOVERY_S = 200
 _RRS_HELD_S, _RRS_RECALL_S = 600, 300
 _WANDER_HZ = 0.015
 _OBLIGATION_SHARE = 0.8
-# Stepping the plants may delay the replies to requests by this long at a time.
+# The plants are advanced for at most this long at a time, since replies to requests must wait.
 _SLICE_S = 0.02
 
 
 class Grid:
-    """The registers hold the first second's values as soon as this is built."""
+    """Simulates a map's plants. The registers have values as soon as it is built."""
 
     def __init__(self, registers: Registers, seed: int = 0) -> None:
         self.registers, self.system = registers, System()
@@ -38,13 +38,13 @@ class Grid:
         self._phase = self._random.uniform(-0.5, 0.5)
         self._wander_hz = self._lost_mw = 0.0
         self._rrs_called_s = -inf
-        self._agenda: dict[int, list[Callable[[], None]]] = defaultdict(list)
+        self._scheduled: dict[int, list[Callable[[], None]]] = defaultdict(list)
         self.system.loading = self._demand(0)
         self.plants = {
             site.resource.name: model_of(site)(site, self.system, Random(f"{seed} {number}"))
             for number, site in enumerate(self._sites())
         }
-        self._members = [(Subject(name), plant) for name, plant in self.plants.items()]
+        self._subjects = [(Subject(name), plant) for name, plant in self.plants.items()]
         sizes = [max(plant.hsl, 0) for plant in self.plants.values() if type(plant) is Plant]
         # Make the grid small enough that the trip of one thermal unit shows in its frequency.
         self._mw_per_hz = max(2.5 * max(sizes, default=400), 0.5 * sum(sizes), 1)
@@ -59,7 +59,7 @@ class Grid:
         return NOMINAL_HZ + self.system.deviation_hz
 
     def at(self, time_s: int, action: Callable[[], None]) -> None:
-        self._agenda[time_s].append(action)
+        self._scheduled[time_s].append(action)
 
     def trip(self, plant: Plant) -> None:
         """The unit is lost, RRS is deployed, and SCED runs at once."""
@@ -71,7 +71,7 @@ class Grid:
 
     def advance(self, seconds: int) -> None:
         for _ in range(seconds):
-            self._step()
+            self._advance_one_second()
         self.publish()
 
     async def run(self, speed: float) -> None:
@@ -83,31 +83,31 @@ class Grid:
             now = loop.time()
             due = max(due, now - max(1, 2 / speed))  # After a stall, skip the time that was lost.
             while due + 1 / speed <= now and loop.time() < now + _SLICE_S:
-                self._step()
+                self._advance_one_second()
                 due += 1 / speed
             self.publish()
 
     def publish(self) -> None:
         self.registers.update(FLEET, {FREQUENCY: self.frequency})
-        for subject, plant in self._members:
+        for subject, plant in self._subjects:
             self.registers.update(subject, plant.telemetry())
 
-    def _step(self) -> None:
+    def _advance_one_second(self) -> None:
         system = self.system
         system.time_s += 1
-        for action in self._agenda.pop(system.time_s, ()):
+        for action in self._scheduled.pop(system.time_s, ()):
             action()
         recalled_s = system.time_s - self._rrs_called_s - _RRS_HELD_S
         system.rrs_deployed = clamp(1 - recalled_s / _RRS_RECALL_S, 0, 1)
         if system.time_s % SCED_S == 0:
             self._run_sced()
         response_mw = 0.0
-        for subject, plant in self._members:
-            plant.step(self._limits(subject))
+        for subject, plant in self._subjects:
+            plant.advance(self._limits(subject))
             response_mw += plant.governor_mw + plant.reg_deployed
-        self._step_frequency(response_mw)
+        self._advance_frequency(response_mw)
 
-    def _step_frequency(self, response_mw: float) -> None:
+    def _advance_frequency(self, response_mw: float) -> None:
         system = self.system
         self._wander_hz += self._random.gauss(0, _WANDER_HZ / 5) - self._wander_hz / 50
         self._lost_mw -= self._lost_mw / _RECOVERY_S
@@ -120,14 +120,14 @@ class Grid:
     def _run_sced(self) -> None:
         demand = self._demand(self.system.time_s + SCED_S) + self._random.gauss(0, 0.01)
         self.system.loading = clamp(demand + 0.3 * self.system.rrs_deployed, 0.08, 0.92)
-        for subject, plant in self._members:
+        for subject, plant in self._subjects:
             plant.dispatch(self._limits(subject))
 
     def _demand(self, time_s: int) -> float:
         daily = 0.15 * sin(2 * pi * (hour_of(time_s) - 10) / 24)
         return 0.5 + daily + self.swing * sin(2 * pi * time_s / 3600 + self._phase)
 
-    def _limits(self, subject: Subject) -> Window | None:
+    def _limits(self, subject: Subject) -> MwRange | None:
         """The LDL and HDL that a gateway has written to the plant, if it has."""
         ldl, hdl = self.registers.trusted(subject, "ldl"), self.registers.trusted(subject, "hdl")
         if ldl is None and hdl is None:

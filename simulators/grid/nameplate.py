@@ -83,7 +83,7 @@ def _rounded(mw: float) -> float:
 
 
 def _largest(address: Address) -> float:
-    """The most that a point can show."""
+    """The largest value that a point's registers can hold."""
     if not isinstance(address, ModbusAddress):
         return inf
     encoding, type = address.encoding, address.encoding.type

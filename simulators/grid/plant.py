@@ -1,4 +1,4 @@
-"""A plant that follows SCED, Regulation and frequency. Other types depart from this one."""
+"""A thermal unit that follows SCED, Regulation and frequency. Other types subclass it."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from gateway.rules.telemetry import SERVICES, Value
 SCED_S = 300
 NOMINAL_HZ = 60.0
 _GOVERNOR_LAG_S = 4
-# Under RTC+B, three capabilities are ramp rates over so many minutes. The others are MW.
+# Under RTC+B these capabilities are ramp rates, over so many minutes. The others are MW.
 _CAPABILITY_MINUTES = {"regup": 5, "regdown": 5, "ecrs": 10, "nonspin": 30}
 
-Window = tuple[float, float]
+MwRange = tuple[float, float]
 UNLIMITED = (-inf, inf)
 
 
@@ -45,7 +45,7 @@ class Site:
     edition: Edition
     nameplate: Mapping[str, float]
     constants: Mapping[str, Value]
-    # Its inputs, be they points or constants.
+    # The roles of its inputs, whether they are points or constants.
     roles: Collection[str]
     statuses: Collection[str]
     # Whether an earlier configuration of its train runs instead.
@@ -53,7 +53,7 @@ class Site:
 
 
 class Plant:
-    """A thermal unit. `step` advances it by one second, and MW are as its meter has them."""
+    """A thermal unit. In the subclasses for loads, MW are consumption."""
 
     # A load answers a call for more power by consuming less.
     direction = 1
@@ -66,52 +66,60 @@ class Plant:
         self.hsl, self.lsl = site.nameplate["hsl"], site.nameplate["lsl"]
         self.services = {service: site.nameplate[service] for service in SERVICES}
         # The share of its telemetered ramp rate that it really has.
-        self.vigour = 1.0
-        # ON, STARTUP, SHUTDOWN, OFF or OUT. `status` says it in the map's words.
+        self.ramp_share = 1.0
+        # ON, STARTUP, SHUTDOWN, OFF or OUT. `status` turns it into one of the map's statuses.
         self.state = self._first_state()
         self.governor_mw = self.reg_deployed = self._noise = 0.0
-        self.base_point = self._ramp_from = self._position = self.net_mw = self.set_point = 0.0
+        # `_loaded_mw` is the output before the governor's response and the meter's noise.
+        self.base_point = self._ramp_from = self._loaded_mw = self.net_mw = self.set_point = 0.0
         self._dispatched_s = 0
 
     def settle(self) -> None:
-        """Start where SCED would have put it."""
-        mw = self._constant("base_point", self.wanted()) if self.state == "ON" else 0.0
-        self.base_point = self._ramp_from = self._position = self.net_mw = self.set_point = mw
+        """Put the plant where SCED would have it, without ramping there."""
+        mw = self._constant("base_point", self.economic_mw()) if self.state == "ON" else 0.0
+        self.base_point = self._ramp_from = self._loaded_mw = self.net_mw = self.set_point = mw
 
-    def dispatch(self, limits: Window | None) -> None:
-        """A SCED run. Without limits from a gateway it uses five minutes of the plant's ramp."""
-        low, high = limits or self._reach()
-        target = clamp(self.wanted(), low, high) if self.state == "ON" else self._position
+    def dispatch(self, limits: MwRange | None) -> None:
+        """Run SCED, within the gateway's LDL and HDL, or else within five minutes of ramp."""
+        low, high = limits or self._ramp_range()
+        target = clamp(self.economic_mw(), low, high) if self.state == "ON" else self._loaded_mw
         self._ramp_from, self._dispatched_s = self._ramped(), self.system.time_s
         self.base_point = self._constant("base_point", target)
 
-    def step(self, limits: Window | None) -> None:
+    def advance(self, limits: MwRange | None) -> None:
+        """Simulate one second."""
         if self.state != "ON":
-            self._step_outside_sced()
+            self._advance_outside_sced()
             return
         share = self.system.regulation if self.rtcb or "reg_deployed" in self.site.roles else 0.0
         regulation = share * self.services["regup" if share > 0 else "regdown"]
         self.reg_deployed = self._constant("reg_deployed", regulation)
         ramped, regulation = self._ramped(), self.direction * self.reg_deployed
         self.set_point = self._constant("set_point", ramped + regulation)
-        self._move_toward(self.aim(self.set_point - regulation, limits or UNLIMITED) + regulation)
+        self._move_toward(
+            self.target_mw(self.set_point - regulation, limits or UNLIMITED) + regulation
+        )
         self.governor_mw += (self._governor() - self.governor_mw) / _GOVERNOR_LAG_S
         self._noise += 0.3 * (self.random.uniform(-1, 1) * 0.002 * self.hsl - self._noise)
-        self.net_mw = self.deliver(self._position + self.direction * self.governor_mw + self._noise)
+        self.net_mw = self.metered_mw(
+            self._loaded_mw + self.direction * self.governor_mw + self._noise
+        )
 
-    def wanted(self) -> float:
-        """Where SCED would have it, ramp aside: within what its services leave free."""
+    def economic_mw(self) -> float:
+        """The Base Point that SCED would choose if the plant could ramp at once."""
         low, high = self.free_range()
         return low + self.system.loading * max(high - low, 0)
 
-    def aim(self, ramped_base_point: float, limits: Window) -> float:
+    def target_mw(self, ramped_base_point: float, limits: MwRange) -> float:
+        """The MW that the plant's controller moves toward, before Regulation."""
         return clamp(ramped_base_point, *limits)
 
-    def deliver(self, mw: float) -> float:
-        """What comes of a demand for so many MW."""
-        return clamp(mw, min(self.lsl, self._position), self.hsl)
+    def metered_mw(self, mw: float) -> float:
+        """What the plant really gives when its controller asks for `mw`."""
+        return clamp(mw, min(self.lsl, self._loaded_mw), self.hsl)
 
-    def free_range(self) -> Window:
+    def free_range(self) -> MwRange:
+        """The range that Ancillary Services leave free for energy."""
         up = sum(self.services.values()) - self.services["regdown"] - self.rrs_deployed
         if self.direction < 0:
             return self.lsl + up, self.hsl - self.services["regdown"]
@@ -122,7 +130,7 @@ class Plant:
         return self.system.rrs_deployed * self.services["rrs"]
 
     def trip(self) -> None:
-        self.state, self._position, self.net_mw = "OUT", 0.0, 0.0
+        self.state, self._loaded_mw, self.net_mw = "OUT", 0.0, 0.0
 
     def online_statuses(self) -> tuple[str, ...]:
         regulates = self.services["regup"] or self.services["regdown"]
@@ -180,30 +188,33 @@ class Plant:
         done = min((self.system.time_s - self._dispatched_s) / SCED_S, 1)
         return self._ramp_from + (self.base_point - self._ramp_from) * done
 
-    def _reach(self) -> Window:
+    def _ramp_range(self) -> MwRange:
         plate = self.site.nameplate
         down = 5 * plate["ramp_down"] - self.services["regdown"]
         up = 5 * plate["ramp_up"] - self.services["regup"]
-        return self._position - max(down, 0), self._position + max(up, 0)
+        return self._loaded_mw - max(down, 0), self._loaded_mw + max(up, 0)
 
     def _move_toward(self, mw: float) -> None:
-        plate, per_second = self.site.nameplate, self.vigour / 60
+        plate, per_second = self.site.nameplate, self.ramp_share / 60
         up, down = plate["emergency_ramp" if self.rrs_deployed else "ramp_up"], plate["ramp_down"]
         if self.direction < 0:
             up, down = down, up
-        self._position += clamp(mw - self._position, -down * per_second, up * per_second)
+        self._loaded_mw += clamp(mw - self._loaded_mw, -down * per_second, up * per_second)
 
-    def _step_outside_sced(self) -> None:
+    def _advance_outside_sced(self) -> None:
         self._move_toward(self.lsl if self.state == "STARTUP" else 0.0)
         self.governor_mw = self.reg_deployed = 0.0
-        self.net_mw = self.base_point = self._ramp_from = self.set_point = self._position
-        if self.state == "STARTUP" and self._position >= self.lsl:
+        self.net_mw = self.base_point = self._ramp_from = self.set_point = self._loaded_mw
+        if self.state == "STARTUP" and self._loaded_mw >= self.lsl:
             self.state = "ON"
-        elif self.state == "SHUTDOWN" and self._position <= 0:
+        elif self.state == "SHUTDOWN" and self._loaded_mw <= 0:
             self.state = "OFF"
 
     def _governor(self) -> float:
-        """MW of response by the map's bias or droop; without either, a 5% droop."""
+        """The governor's MW, by the map's bias or droop, or else by a droop of 5%.
+
+        This repeats the scorer's formulas on purpose, so that the two can test each other.
+        """
         resource, deviation = self.resource, self.system.deviation_hz
         deadband = 0.017 if resource.deadband_hz is None else resource.deadband_hz
         bias, droop = resource.frequency_bias, resource.droop

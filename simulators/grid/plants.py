@@ -1,4 +1,4 @@
-"""How each other type of plant departs from a thermal unit."""
+"""The other types of plant, each as it differs from a thermal unit."""
 
 from math import pi, sin
 from random import Random
@@ -7,7 +7,7 @@ from gateway.rules import Kind, Rules, Technology, Telemetry, evaluate
 from gateway.rules.editions import rulebook
 from gateway.rules.storage import base_point_range
 from gateway.rules.telemetry import SERVICES, Value
-from simulators.grid.plant import Plant, Site, System, Window, clamp
+from simulators.grid.plant import MwRange, Plant, Site, System, clamp
 
 # Every run begins at this hour, so that a seed gives the same day whenever it is played.
 FIRST_HOUR = 10
@@ -20,7 +20,7 @@ def hour_of(time_s: float) -> float:
 class Nuclear(Plant):
     governed_by_default = False
 
-    def wanted(self) -> float:
+    def economic_mw(self) -> float:
         low, high = self.free_range()
         return max(low, high - 0.003 * self.hsl)
 
@@ -30,11 +30,11 @@ class Condenser(Plant):
 
     governed_by_default = False
 
-    def wanted(self) -> float:
+    def economic_mw(self) -> float:
         return self.lsl + self.rrs_deployed if self.rrs_deployed else self.lsl - 0.01 * self.hsl
 
-    def aim(self, ramped_base_point: float, limits: Window) -> float:
-        return self.wanted()
+    def target_mw(self, ramped_base_point: float, limits: MwRange) -> float:
+        return self.economic_mw()
 
     def online_statuses(self) -> tuple[str, ...]:
         return ("ONSC", "ONRR") if self.rtcb else ("ONRR", "ONSC")
@@ -55,23 +55,23 @@ class Wind(Plant):
     def daylight(self) -> float:
         return 1.0
 
-    def wanted(self) -> float:
+    def economic_mw(self) -> float:
         return max(self.lsl, min(self._available, self.free_range()[1]))
 
-    def dispatch(self, limits: Window | None) -> None:
+    def dispatch(self, limits: MwRange | None) -> None:
         super().dispatch(limits)
         self._curtailed = self.base_point <= self.hsl - 2
 
-    def step(self, limits: Window | None) -> None:
+    def advance(self, limits: MwRange | None) -> None:
         self._drift += (self.mean_share - self._drift) / 1800 + self.random.gauss(0, 0.0025)
         self._weather += (clamp(self._drift, 0.1, 1) - self._weather) / 120
         self._follow_weather()
-        super().step(limits)
+        super().advance(limits)
 
-    def aim(self, ramped_base_point: float, limits: Window) -> float:
-        return min(ramped_base_point if self._curtailed else self.wanted(), limits[1])
+    def target_mw(self, ramped_base_point: float, limits: MwRange) -> float:
+        return min(ramped_base_point if self._curtailed else self.economic_mw(), limits[1])
 
-    def deliver(self, mw: float) -> float:
+    def metered_mw(self, mw: float) -> float:
         return clamp(mw, 0.0, self._available)
 
     def telemetry(self) -> dict[str, Value]:
@@ -91,20 +91,20 @@ class Solar(Wind):
 
 
 class ControllableLoad(Plant):
-    """Before RTC+B it follows its own schedule, less what is deployed; since then, SCED."""
+    """Follows SCED under RTC+B. Before that, it follows its own schedule less deployments."""
 
     direction = -1
 
-    def wanted(self) -> float:
+    def economic_mw(self) -> float:
         if not self.rtcb and isinstance(mw := self.site.constants.get("scheduled_mw"), float):
             return mw
         low, high = self.free_range()
         low += 0 if self.rtcb else self.rrs_deployed
         return high - self.system.loading * max(high - low, 0)
 
-    def aim(self, ramped_base_point: float, limits: Window) -> float:
+    def target_mw(self, ramped_base_point: float, limits: MwRange) -> float:
         if self.rtcb:
-            return super().aim(ramped_base_point, limits)
+            return super().target_mw(ramped_base_point, limits)
         return ramped_base_point - self.rrs_deployed
 
     def online_statuses(self) -> tuple[str, ...]:
@@ -115,19 +115,19 @@ class ControllableLoad(Plant):
 
 
 class RelayLoad(Plant):
-    """A steady process, of which a breaker sheds the RRS at once."""
+    """A steady load. When RRS is deployed, a breaker sheds that many MW at once."""
 
     direction = -1
     governed_by_default = False
 
-    def wanted(self) -> float:
+    def economic_mw(self) -> float:
         return self.lsl + 0.9 * (self.hsl - self.lsl)
 
-    def aim(self, ramped_base_point: float, limits: Window) -> float:
-        return self.wanted()
+    def target_mw(self, ramped_base_point: float, limits: MwRange) -> float:
+        return self.economic_mw()
 
-    def deliver(self, mw: float) -> float:
-        return super().deliver(mw - self.rrs_deployed)
+    def metered_mw(self, mw: float) -> float:
+        return super().metered_mw(mw - self.rrs_deployed)
 
     def online_statuses(self) -> tuple[str, ...]:
         return ("ONL", "ONRL") if self.rtcb else ("ONRL", "ONL")
@@ -149,12 +149,12 @@ class Battery(Plant):
         super().settle()
         self._award()
 
-    def dispatch(self, limits: Window | None) -> None:
+    def dispatch(self, limits: MwRange | None) -> None:
         super().dispatch(limits)
         self._award()
 
     def _award(self) -> None:
-        """Like SCED, award no more than the charge sustains beside the Base Point."""
+        """Like SCED, award only the services that the charge can sustain with the Base Point."""
         offered = {service: self.site.nameplate[service] for service in SERVICES}
         self.services = offered
         t = Telemetry(self.telemetry() | {"status": "ON", "net_mw": self.base_point})
@@ -164,14 +164,14 @@ class Battery(Plant):
         )
         self.services = {s: self._constant(s, battery.capacity(s)) for s in SERVICES}
 
-    def wanted(self) -> float:
+    def economic_mw(self) -> float:
         charge = (self.soc - self.min_soc) / ((self.max_soc - self.min_soc) or 1)
         mw = self.hsl * (self.system.loading - 0.5 + 2 * (charge - 0.55))
         low, high = self.free_range()
         mw = clamp(mw, low + 0.05 * self.hsl, high - 0.05 * self.hsl)
         return clamp(mw, *base_point_range(self.soc, Telemetry(self._charge())))
 
-    def deliver(self, mw: float) -> float:
+    def metered_mw(self, mw: float) -> float:
         low = self.lsl if self.soc < self.max_soc else 0.0
         mw = clamp(mw, low, self.hsl if self.soc > self.min_soc else 0.0)
         drawn = mw / self._efficiency if mw > 0 else mw * self._efficiency

@@ -11,14 +11,14 @@ from simulators.grid.plant import Plant
 
 log = logging.getLogger(__name__)
 
-# Soon enough to be seen in a short demo, and late enough to see what went before.
+# A scenario's event comes early enough for a short demo, but after some normal running.
 EVENT_S = 10
 _RTU_LOST_S = 40
 _LONE_UNIT_RUNS_S = 1800
 
 
 def _thermal_units(grid: Grid, *roles: str) -> list[Plant]:
-    """Those that have these inputs as points: a constant cannot show what happens."""
+    """The thermal units that have these inputs as points, since a constant cannot change."""
     units = [
         plant
         for name, plant in grid.plants.items()
@@ -71,7 +71,7 @@ def _lost_rtu(grid: Grid) -> list[Fault]:
 def _sluggish(grid: Grid) -> list[Fault]:
     unit = _first_online(_thermal_units(grid, "net_mw"))
     log.info("%s has a twentieth of the ramp rate that it telemeters", unit.resource.name)
-    unit.vigour, grid.swing = 0.05, 0.4
+    unit.ramp_share, grid.swing = 0.05, 0.4
     return []
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from gateway.audit.database import is_sqlite
 from gateway.audit.timeline import open_timeline
 from gateway.errors import bad_input
-from gateway.files.telemetry import Sample, open_telemetry
+from gateway.files.telemetry import TelemetryRow, open_telemetry
 from gateway.points.point_map import PointMap
 
 _BATCH_ROWS = 20_000
@@ -30,7 +30,7 @@ def read_batches(
     progress: Callable[[float], None],
     *,
     again: bool,
-) -> Iterator[Iterable[Sample]]:
+) -> Iterator[Iterable[TelemetryRow]]:
     """The rows between two times, and perhaps others. Use up each batch before the next."""
     if is_sqlite(path):
         with open_timeline(path, other) as timeline:
@@ -40,7 +40,9 @@ def read_batches(
             yield from _batches(file, lambda: progress(file.table.fraction_read()))
 
 
-def _batches(rows: Iterable[Sample], after_each: Callable[[], None]) -> Iterator[Iterable[Sample]]:
+def _batches(
+    rows: Iterable[TelemetryRow], after_each: Callable[[], None]
+) -> Iterator[Iterable[TelemetryRow]]:
     rest = iter(rows)
     for first in rest:
         yield chain([first], islice(rest, _BATCH_ROWS))
