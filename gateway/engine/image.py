@@ -7,7 +7,7 @@ from gateway.clock import Instant
 from gateway.door import Missed, Reading, Sample, ScanGroup
 from gateway.engine.inputs import NEVER_READ, Input, Judged, ReadInput, Scan
 from gateway.engine.journal import Alarms
-from gateway.engine.liveness import Liveness
+from gateway.engine.liveness import Liveness, is_telling
 from gateway.engine.state import State as State
 from gateway.points.calculated import roles_used
 from gateway.points.point import FLEET, Subject
@@ -136,7 +136,7 @@ class Image:
             if input.missed:
                 if not input.is_stale:
                     self._ageing.add(input)
-            elif before and input.sample.value == 0:
+            elif before and input.sample.value == 0 and is_telling(input.point.role, before):
                 self._zeroed.append(input)
             if input.sample.exponent is not None:
                 self.states[input.subject].put_exponent(input.point.role, input.sample.exponent)

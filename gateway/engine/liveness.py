@@ -10,8 +10,10 @@ from gateway.engine.journal import Alarms
 from gateway.engine.state import State
 from gateway.points.point import FLEET
 from gateway.points.roles import SIGNAL, WATCHDOG
+from gateway.rules.guards import OFFLINE_OUTPUT_MW
 from gateway.rules.model import Validity
 from gateway.rules.status import ONLINE
+from gateway.rules.telemetry import RAMPS
 
 ALL_ZERO = "all that the device gives for it turned 0 at once, as after a reboot"
 
@@ -135,6 +137,13 @@ class Liveness:
         is_shared = input.point.subject == FLEET and input.point.role.startswith(SIGNAL)
         users = self._states if is_shared else [self._states[input.subject]]
         return any(state.last_status in ONLINE for state in users)
+
+
+def is_telling(role: str, before: float) -> bool:
+    """Whether a fall to 0 hints at a reboot. Awards and set points end so, and solar MW at dusk."""
+    if role in ("net_mw", "hsl", "lsl"):
+        return abs(before) > OFFLINE_OUTPUT_MW
+    return role in ("status", "soc", "max_soc", *RAMPS) or role.startswith(SIGNAL)
 
 
 def _is_blank(input: ReadInput) -> bool:

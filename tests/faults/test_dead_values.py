@@ -47,6 +47,21 @@ async def test_zeros_are_not_doubted_where_a_value_is_left_or_the_unit_was_off(t
     assert r.rows("SELECT 1 FROM telemetry WHERE validity != 'VALID'") == []
 
 
+@pytest.mark.parametrize(("role", "before"), [("regup", 20), ("net_mw", 1.5)])
+async def test_an_award_may_end_and_a_trickle_may_stop_on_a_device_of_its_own(
+    tmp_path, role, before
+):
+    template = "".join(row for row in TEMPLATE.splitlines(True) if not row.startswith(f"{role},"))
+    other = '[devices.other]\nhost = "127.0.0.1"\nport = 20009'
+    points = f"U1,{role},other,0,float32,\n"
+    path = write_map(tmp_path, template=template, points=points, scan=FAST_SCAN, more=other)
+    async with rig(path) as r:
+        for value in (before, 0):
+            r.registers.set("U1", role, value)
+            await until(lambda value=value: [v for v, _ in r.history(role)][-1:] == [value])
+    assert r.history(role)[-1] == (0, "VALID")
+
+
 async def test_the_doubt_outlasts_a_reload_and_ends_when_values_return(tmp_path):
     async with rig(path := write_map(tmp_path, scan=FAST_SCAN, more=OFF_IS_0)) as r:
         await r.reaches(235)
