@@ -30,6 +30,8 @@ class Judged(NamedTuple):
     source: Source = Source.TELEMETERED
 
 
+# Looking a member up in its enum is slow, in Python 3.11, for what is done with every formula.
+_VALID, _CALCULATED = Validity.VALID, Source.CALCULATED
 UNREAD = Judged(None, Validity.NOTVALID, NEVER_READ)
 
 
@@ -161,6 +163,11 @@ class CalculatedInput(Input):
         impaired: Mapping[str, Impairment],
         sources: Mapping[str, Source],
     ) -> Judged:
-        value, validity, cause, used = self.formula.calculate(values, impaired, self.point.role)
+        role = self.point.role
+        if not (impaired or sources) and (value := self.formula.value(values, role)) is not None:
+            fields = value, _VALID, None, _CALCULATED
+            is_same = fields == self.real
+            return self.real if is_same else Judged._make(fields)
+        value, validity, cause, used = self.formula.calculate(values, impaired, role)
         source = source_of_result(map(sources.get, used)) if sources else Source.CALCULATED
         return Judged(value, validity, cause, source)

@@ -59,6 +59,16 @@ class Formula:
                 return Result(value, validity, self._blame(culprit, operands), operands.used)
         return Result(value, Validity.VALID, None, operands.used)
 
+    def value(self, values: Mapping[str, Value], role: str) -> Value:
+        """A shortcut for operands that are all VALID. If this gives None, `calculate` says why."""
+        try:
+            value: float | str = self._term(values)
+        except NoValueError:
+            return None
+        if isinstance(value, str):
+            return value
+        return None if implausible(role, value) else value + 0.0
+
     def with_numbers(self, values: Mapping[str, Value]) -> str:
         """The text with each operand's value in its place, and ? for one that has none."""
 

@@ -82,8 +82,7 @@ class Parser:
             case ast.UnaryOp(op, operand):
                 return Parsed(terms.applied(_UNARY[type(op)], *self._numbers(operand)))
             case ast.BoolOp(op, parts):
-                settle = all if isinstance(op, ast.And) else any
-                return Parsed(terms.logic(settle, self._numbers(*parts)))
+                return Parsed(terms.logic(isinstance(op, ast.Or), self._numbers(*parts)))
             case ast.IfExp(condition, if_so, if_not):
                 (test,) = self._numbers(condition)
                 branches, is_status = self._alike(node, [if_so, if_not])

@@ -1,6 +1,7 @@
 """What each part of a formula does. A term is a function from the operands to a value."""
 
 from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 from gateway.rules.model import Validity
@@ -27,6 +28,12 @@ class Operands:
         self.values, self.impaired = values, impaired
         self.used: list[str] = []
 
+    def __getitem__(self, role: str) -> Value:
+        self.used.append(role)
+        if (value := self.values[role]) is None:
+            raise NoValueError
+        return value
+
     def worst(self) -> tuple[Validity, str | None]:
         """The worst validity among the roles used, and the first role that has it."""
         worst, culprit = Validity.VALID, None
@@ -36,8 +43,9 @@ class Operands:
         return worst, culprit
 
 
-# The parser has checked which terms give numbers and which give statuses.
-Term = Callable[[Operands], Any]
+# The parser has checked which terms give numbers and which give statuses. While every value is
+# VALID there is no quality to follow, and a term takes the values as they are, which is faster.
+Term = Callable[[Operands | Mapping[str, Value]], Any]
 Operator = Callable[[Any, Any], Any]
 
 
@@ -46,17 +54,11 @@ def constant(value: float | str) -> Term:
 
 
 def operand(role: str) -> Term:
-    def read(operands: Operands) -> Value:
-        operands.used.append(role)
-        if (value := operands.values[role]) is None:
-            raise NoValueError
-        return value
-
-    return read
+    return itemgetter(role)
 
 
 def arithmetic(operator: Operator, left: Term, right: Term) -> Term:
-    def calculate(operands: Operands) -> float:
+    def calculate(operands: Any) -> float:
         try:
             result: float = operator(left(operands), right(operands))
         except ZeroDivisionError:
@@ -79,7 +81,7 @@ def listed(terms: Sequence[Term]) -> Term:
 def comparison(left: Term, links: Sequence[tuple[Operator, Term]]) -> Term:
     """As in `0 < x <= 5`. It stops at the first link that does not hold."""
 
-    def compare(operands: Operands) -> float:
+    def compare(operands: Any) -> float:
         value = left(operands)
         for holds, term in links:
             if not holds(value, value := term(operands)):
@@ -89,9 +91,16 @@ def comparison(left: Term, links: Sequence[tuple[Operator, Term]]) -> Term:
     return compare
 
 
-def logic(settle: Callable[[Any], bool], terms: Sequence[Term]) -> Term:
-    """`settle` is `all` or `any`. Terms after the one that settles it are not used."""
-    return lambda operands: float(settle(term(operands) for term in terms))
+def logic(settled_by: bool, terms: Sequence[Term]) -> Term:
+    """A false term settles `and`, and a true one `or`. Those after it are not used."""
+
+    def decide(operands: Any) -> float:
+        for term in terms:
+            if bool(term(operands)) is settled_by:
+                return float(settled_by)
+        return float(not settled_by)
+
+    return decide
 
 
 def choice(condition: Term, if_so: Term, if_not: Term) -> Term:
@@ -101,7 +110,7 @@ def choice(condition: Term, if_so: Term, if_not: Term) -> Term:
 def bits(word: Term, lowest: int, highest: int) -> Term:
     mask = (1 << highest - lowest + 1) - 1
 
-    def extract(operands: Operands) -> float:
+    def extract(operands: Any) -> float:
         number = word(operands)
         if number % 1 or abs(number) >= 2**BITS:
             raise NoValueError(f"{number:g} is not a word of bits")
@@ -113,7 +122,9 @@ def bits(word: Term, lowest: int, highest: int) -> Term:
 def first(terms: Sequence[Term]) -> Term:
     """The first term that has the best validity. Only that term's operands count as used."""
 
-    def choose(operands: Operands) -> Value:
+    def choose(operands: Any) -> Any:
+        if not isinstance(operands, Operands):
+            operands = Operands(operands, {})
         tried: list[tuple[Validity, Value | NoValueError, list[str]]] = []
         for term in terms:
             trial = Operands(operands.values, operands.impaired)

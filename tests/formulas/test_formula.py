@@ -172,6 +172,7 @@ def test_any_text_gives_a_result_or_a_short_plain_refusal():
         value, validity, cause, _ = formula.calculate(values, {})
         assert (value is None) == (validity is NOTVALID) == bool(cause)
         assert value is None or type(value) is (str if formula.gives_status else float)
+        assert formula.value(values, "") == value
         results += 1
     assert 1_000 < results < 5_000
 
