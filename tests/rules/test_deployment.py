@@ -1,4 +1,4 @@
-"""Intervals worked out by hand. An interval has 75 samples, at 0, 4, ... 296 s."""
+"""Intervals worked out from the formulas. An interval has 75 samples, at 0, 4, ... 296 s."""
 
 import struct
 from dataclasses import replace
