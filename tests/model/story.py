@@ -136,7 +136,7 @@ class Story:
         if self.random.random() < 0.5:
             self.roles ^= {"hasl"}
         audit = self.gateway.audit
-        if (audit.backlog or audit.gap) and "hasl" not in self.roles:
+        if audit.backlog or audit.gap:
             self.plant.overlook("hasl")  # The map that had it may be among the records lost.
         await self.start()
 
