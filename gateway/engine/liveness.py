@@ -89,7 +89,7 @@ class Liveness:
         point, cause = input.point, None
         if still_s > input.scan.life_s:
             how = "cannot be read" if input.missed else "has stopped"
-            cause = f"the watchdog of {point.device} ({point.where}) {how}"
+            cause = f"the watchdog of {point.device} at {point.address.place} {how}"
         if cause == watch.cause:
             return []
         watch.cause = cause

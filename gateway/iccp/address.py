@@ -38,6 +38,10 @@ class IccpAddress(NamedTuple):
         return str(self.name)
 
     @property
+    def place(self) -> str:
+        return self.where
+
+    @property
     def how(self) -> str:
         changes = (f"{column} {number:g}" for column, number in self._changes.items())
         return ", ".join((self.type.name, *changes))

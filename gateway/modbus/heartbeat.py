@@ -63,8 +63,8 @@ class HeartbeatCheck:
             return True
         if self._ours:
             detail = (
-                f"its heartbeat at {self.setpoint.where} reads {count:g}, which this gateway"
-                " did not write: another one writes to it too"
+                f"its heartbeat at {self.setpoint.point.address.place} reads {count:g}, which"
+                " this gateway did not write: another one writes to it too"
             )
             self._door.alarm(("writer", device), device, {"other_writer": detail})
             # Skip a count, so that the two cannot run in step and the other one notices as well.

@@ -42,6 +42,10 @@ class Address(Protocol):
         """The place, as in "holding 100"."""
 
     @property
+    def place(self) -> str:
+        """The same for a message, with the map's own notation too: "holding 100 (40101)"."""
+
+    @property
     def how(self) -> str:
         """The way that the value is held there, as in "int16, scale 0.1"."""
 
@@ -55,6 +59,7 @@ class Calculation(NamedTuple):
 
     formula: Formula
     where: str = ""
+    place: str = ""
 
     @property
     def how(self) -> str:

@@ -114,7 +114,7 @@ async def test_a_stopped_watchdog_makes_its_own_devices_inputs_notvalid(tmp_path
         assert ("meter2", "watchdog_stopped") not in r.alarms()
     lost = r.rows("SELECT DISTINCT role, cause FROM telemetry WHERE value IS NULL ORDER BY role")
     assert [row["role"][7:] for row in lost[1:]] == ["aux", "check", "ct2", "gross"]
-    assert lost[0]["cause"] == "gross: ct2: the watchdog of meter2 (holding 9) has stopped"
+    assert lost[0]["cause"] == "gross: ct2: the watchdog of meter2 at holding 9 has stopped"
 
 
 async def test_a_frozen_value_is_suspect_until_it_moves_and_0_may_stand(tmp_path):
