@@ -34,7 +34,7 @@ class Refusal(NamedTuple):
 
 
 class Access:
-    """It keeps only the token's digest. Digests are of one length, so timing tells nothing."""
+    """Only the token's digest is kept. Digests have one length, so timing reveals nothing."""
 
     def __init__(self, settings: Web) -> None:
         token = read_token(settings)

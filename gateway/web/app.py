@@ -5,23 +5,26 @@ from importlib.resources import files
 from typing import Annotated, Any, Literal
 
 from fastapi import FastAPI, HTTPException, Query, Request, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from gateway.engine.snapshot import Snapshot
 from gateway.errors import InputError, unknown
 from gateway.rules.monitor.summary import items_of
 from gateway.web import metrics, schemas, trends
-from gateway.web.alarms import Alarms, Causes, Events
+from gateway.web.alarms import Alarms
+from gateway.web.causes import Causes
+from gateway.web.context import Context
+from gateway.web.devices import Devices
 from gateway.web.entries import Entries
 from gateway.web.ercot import feed_of
-from gateway.web.health import VERSION, Devices, health_of, status_of
-from gateway.web.live import Live
+from gateway.web.events import Events
+from gateway.web.health import VERSION, health_of, status_of
 from gateway.web.plants import Plants
 from gateway.web.points import Points
 from gateway.web.resources import Resources, check_resource
 from gateway.web.scores import Scores
 from gateway.web.summaries import Qses, as_csv, item_rows, summary_of
-from gateway.web.tables import Asked, AskedOfQse, as_json, check_qse, listed
+from gateway.web.tables import ListQuery, QseListQuery, StrictQuery, as_json, check_qse, listed
 
 _MEDIA_TYPES = {
     "html": "text/html",
@@ -48,46 +51,42 @@ app = FastAPI(
 )
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-
-class OfQse(_Strict):
+class QseQuery(StrictQuery):
     qse: str | None = Field(None, description="Without it, the whole fleet.")
 
 
-class OfResource(_Strict):
+class ResourceQuery(StrictQuery):
     resource: str
 
 
-class Posting(_Strict):
+class PostingQuery(StrictQuery):
     format: Literal["json", "csv"] = "json"
 
 
-class _Recent(_Strict):
+class _TrendQuery(StrictQuery):
     minutes: float = Field(15, gt=0, le=trends.LONGEST_MINUTES)
 
 
-class LimitsTrend(OfResource, _Recent):
+class LimitsTrendQuery(ResourceQuery, _TrendQuery):
     pass
 
 
-class SummaryTrend(OfQse, _Recent):
+class SummaryTrendQuery(QseQuery, _TrendQuery):
     item: str = "prc"
 
 
-def _gives(schema: object, *errors: int) -> dict[str, Any]:
-    """Handlers make their own JSON, so a schema describes an answer and costs it nothing."""
+def _documented(schema: object, *errors: int) -> dict[str, Any]:
+    """A route's OpenAPI description. Handlers make their own JSON, which is not validated."""
     return {"response_model": schema, "responses": {s: {"model": schemas.Error} for s in errors}}
 
 
-def _live(request: Request) -> Live:
-    live: Live = request.state.live
-    return live
+def _context(request: Request) -> Context:
+    context: Context = request.state.context
+    return context
 
 
 async def _snapshot(request: Request) -> Snapshot:
-    return await _live(request).gateway.snapshot()
+    return await _context(request).gateway.snapshot()
 
 
 def _json(body: object, status: int = 200) -> Response:
@@ -110,98 +109,98 @@ async def static(name: str) -> Response:
 @app.get("/healthz", response_model=schemas.Health, responses={503: {"model": schemas.Health}})
 async def healthz(request: Request) -> Response:
     """503 when scanning or the audit log has stopped. A device that is down is not ill health."""
-    health = health_of(_live(request).gateway)
+    health = health_of(_context(request).gateway)
     return _json(health, 200 if health["ok"] else 503)
 
 
 @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def prometheus_metrics(request: Request) -> Response:
-    live, snapshot = _live(request), await _snapshot(request)
-    body = await live.shared(snapshot, "metrics", lambda: metrics.scrape(snapshot, live))
+    context, snapshot = _context(request), await _snapshot(request)
+    body = await context.cached(snapshot, "metrics", lambda: metrics.scrape(snapshot, context))
     return Response(body, media_type=metrics.CONTENT_TYPE)
 
 
-@app.get("/api/status", **_gives(schemas.Status))
+@app.get("/api/status", **_documented(schemas.Status))
 async def status(request: Request) -> Response:
     """The gateway's clock, rules and health, the frequency, and counts of what is abnormal."""
-    return _json(status_of(_live(request).gateway, await _snapshot(request)))
+    return _json(status_of(_context(request).gateway, await _snapshot(request)))
 
 
-@app.get("/api/resources", **_gives(list[schemas.ResourceRow], 404))
-async def resources(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Response:
+@app.get("/api/resources", **_documented(list[schemas.ResourceRow], 404))
+async def resources(request: Request, query: Annotated[QseListQuery, Query()]) -> Response:
     """Each Resource's latest limits. X-Total-Count, as on every list, is the count unpaged."""
-    return await listed(_live(request), Resources, asked)
+    return await listed(_context(request), Resources, query)
 
 
-@app.get("/api/explanation", **_gives(schemas.Explanation, 404, 503))
-async def explanation(request: Request, asked: Annotated[OfResource, Query()]) -> Response:
+@app.get("/api/explanation", **_documented(schemas.Explanation, 404, 503))
+async def explanation(request: Request, query: Annotated[ResourceQuery, Query()]) -> Response:
     """One Resource's present limits, formula by formula, with its inputs."""
-    return _json(Resources(await _snapshot(request), _live(request)).explain(asked.resource))
+    return _json(Resources(await _snapshot(request), _context(request)).explain(query.resource))
 
 
-@app.get("/api/scores", **_gives(list[schemas.ScoreRow], 404))
-async def scores(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Response:
+@app.get("/api/scores", **_documented(list[schemas.ScoreRow], 404))
+async def scores(request: Request, query: Annotated[QseListQuery, Query()]) -> Response:
     """Deployment performance: the last interval, and the month so far."""
-    return await listed(_live(request), Scores, asked)
+    return await listed(_context(request), Scores, query)
 
 
-@app.get("/api/points", **_gives(list[schemas.PointRow], 404))
-async def points(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Response:
+@app.get("/api/points", **_documented(list[schemas.PointRow], 404))
+async def points(request: Request, query: Annotated[QseListQuery, Query()]) -> Response:
     """Every input, signal, constant and output, with its ICCP name and flags."""
-    return await listed(_live(request), Points, asked)
+    return await listed(_context(request), Points, query)
 
 
-@app.get("/api/entries", **_gives(list[schemas.EntryRow], 404))
-async def entries(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Response:
+@app.get("/api/entries", **_documented(list[schemas.EntryRow], 404))
+async def entries(request: Request, query: Annotated[QseListQuery, Query()]) -> Response:
     """The values that operators have entered in place of inputs and signals."""
-    return await listed(_live(request), Entries, asked)
+    return await listed(_context(request), Entries, query)
 
 
-@app.get("/api/devices", **_gives(list[schemas.DeviceRow]))
-async def devices(request: Request, asked: Annotated[Asked, Query()]) -> Response:
+@app.get("/api/devices", **_documented(list[schemas.DeviceRow]))
+async def devices(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
     """Each device's and each ICCP peer's state and counters."""
-    return await listed(_live(request), Devices, asked)
+    return await listed(_context(request), Devices, query)
 
 
-@app.get("/api/alarms", **_gives(list[schemas.AlarmRow]))
-async def alarms(request: Request, asked: Annotated[Asked, Query()]) -> Response:
+@app.get("/api/alarms", **_documented(list[schemas.AlarmRow]))
+async def alarms(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
     """The active alarms, newest first."""
-    return await listed(_live(request), Alarms, asked)
+    return await listed(_context(request), Alarms, query)
 
 
-@app.get("/api/causes", **_gives(list[schemas.CauseRow]))
-async def causes(request: Request, asked: Annotated[Asked, Query()]) -> Response:
+@app.get("/api/causes", **_documented(list[schemas.CauseRow]))
+async def causes(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
     """The active alarms that follow from no other, each with those that follow from it."""
-    return await listed(_live(request), Causes, asked)
+    return await listed(_context(request), Causes, query)
 
 
-@app.get("/api/events", **_gives(list[schemas.EventRow]))
-async def events(request: Request, asked: Annotated[Asked, Query()]) -> Response:
+@app.get("/api/events", **_documented(list[schemas.EventRow]))
+async def events(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
     """The main events since the start, newest first: the last 100 of each kind."""
-    return await listed(_live(request), Events, asked)
+    return await listed(_context(request), Events, query)
 
 
-@app.get("/api/plants", **_gives(dict[schemas.Delivery, int]))
+@app.get("/api/plants", **_documented(dict[schemas.Delivery, int]))
 async def plants(request: Request) -> Response:
     """How many Resources' devices have confirmed their limits, and how many have not."""
-    live, snapshot = _live(request), await _snapshot(request)
-    return _json(await live.shared(snapshot, "plants", Plants(snapshot, live).count))
+    context, snapshot = _context(request), await _snapshot(request)
+    return _json(await context.cached(snapshot, "plants", Plants(snapshot, context).count))
 
 
-@app.get("/api/qses", **_gives(list[schemas.QseRow], 404))
-async def qses(request: Request, asked: Annotated[AskedOfQse, Query()]) -> Response:
+@app.get("/api/qses", **_documented(list[schemas.QseRow], 404))
+async def qses(request: Request, query: Annotated[QseListQuery, Query()]) -> Response:
     """Each QSE's PRC, and what it owes, carries and can deliver of each service."""
-    return await listed(_live(request), Qses, asked)
+    return await listed(_context(request), Qses, query)
 
 
-@app.get("/api/summary", **_gives(schemas.Summary, 404))
-async def summary(request: Request, asked: Annotated[OfQse, Query()]) -> Response:
+@app.get("/api/summary", **_documented(schemas.Summary, 404))
+async def summary(request: Request, query: Annotated[QseQuery, Query()]) -> Response:
     """The Capacity Monitor's latest run."""
     snapshot = await _snapshot(request)
-    return _json(summary_of(snapshot, snapshot.monitor, asked.qse))
+    return _json(summary_of(snapshot, snapshot.monitor, query.qse))
 
 
-@app.get("/api/items", **_gives(list[schemas.ItemRow]))
+@app.get("/api/items", **_documented(list[schemas.ItemRow]))
 async def items(request: Request) -> Response:
     """The monitor's items under the rules in force, in ERCOT's groups."""
     return _json(item_rows((await _snapshot(request)).point_map.rules.edition))
@@ -210,53 +209,53 @@ async def items(request: Request) -> Response:
 @app.get(
     "/api/posting", response_model=schemas.Summary, responses={200: {"content": {"text/csv": {}}}}
 )
-async def posting(request: Request, asked: Annotated[Posting, Query()]) -> Response:
+async def posting(request: Request, query: Annotated[PostingQuery, Query()]) -> Response:
     """The five-minute posting: the monitor's first run, then one on each clock boundary."""
     snapshot = await _snapshot(request)
     posted = summary_of(snapshot, snapshot.posting, None)
-    if asked.format == "json":
+    if query.format == "json":
         return _json(posted)
     download = {"content-disposition": 'attachment; filename="posting.csv"'}
     return Response(as_csv(posted), media_type="text/csv", headers=download)
 
 
-@app.get("/api/ercot", **_gives(schemas.ErcotFeed, 404, 503))
-async def ercot_feed(request: Request, asked: Annotated[OfQse, Query()]) -> Response:
+@app.get("/api/ercot", **_documented(schemas.ErcotFeed, 404, 503))
+async def ercot_feed(request: Request, query: Annotated[QseQuery, Query()]) -> Response:
     """The latest run with the groups, keys and signs of ERCOT's own JSON. Only under rtcb."""
-    if stall := _live(request).gateway.stall:
+    if stall := _context(request).gateway.stall:
         raise HTTPException(503, f"scanning has stopped: {stall}")
     snapshot = await _snapshot(request)
-    return _json(feed_of(summary_of(snapshot, snapshot.monitor, asked.qse)))
+    return _json(feed_of(summary_of(snapshot, snapshot.monitor, query.qse)))
 
 
-@app.get("/api/trend/limits", **_gives(schemas.Trend, 404, 503))
-async def limits_trend(request: Request, asked: Annotated[LimitsTrend, Query()]) -> Response:
+@app.get("/api/trend/limits", **_documented(schemas.Trend, 404, 503))
+async def limits_trend(request: Request, query: Annotated[LimitsTrendQuery, Query()]) -> Response:
     """A Resource's MW and limits at each change, from the audit log."""
-    check_resource(await _snapshot(request), asked.resource)
-    return await _trend(request, "limits", {"resource": asked.resource}, asked.minutes)
+    check_resource(await _snapshot(request), query.resource)
+    return await _trend(request, "limits", {"resource": query.resource}, query.minutes)
 
 
-@app.get("/api/trend/summary", **_gives(schemas.Trend, 404, 503))
-async def summary_trend(request: Request, asked: Annotated[SummaryTrend, Query()]) -> Response:
+@app.get("/api/trend/summary", **_documented(schemas.Trend, 404, 503))
+async def summary_trend(request: Request, query: Annotated[SummaryTrendQuery, Query()]) -> Response:
     """One item of the monitor at each run, from the audit log."""
-    snapshot, equal = await _snapshot(request), {"item": asked.item}
-    check_qse(snapshot, asked.qse)
-    if asked.item not in (known := items_of(snapshot.point_map.rules.edition)):
-        raise HTTPException(404, unknown("item", asked.item, known))
-    if asked.qse is None:
-        return await _trend(request, "summaries", equal, asked.minutes)
-    return await _trend(request, "qse_summaries", {**equal, "qse": asked.qse}, asked.minutes)
+    snapshot, equal = await _snapshot(request), {"item": query.item}
+    check_qse(snapshot, query.qse)
+    if query.item not in (known := items_of(snapshot.point_map.rules.edition)):
+        raise HTTPException(404, unknown("item", query.item, known))
+    if query.qse is None:
+        return await _trend(request, "summaries", equal, query.minutes)
+    return await _trend(request, "qse_summaries", {**equal, "qse": query.qse}, query.minutes)
 
 
 async def _trend(request: Request, view: str, equal: dict[str, str], minutes: float) -> Response:
-    live, snapshot = _live(request), await _snapshot(request)
+    context, snapshot = _context(request), await _snapshot(request)
 
     async def read() -> bytes:
         job = partial(trends.trend_of, view=view, equal=equal, minutes=minutes)
         try:
-            return as_json(await live.log.read(snapshot.audit_path, job))
+            return as_json(await context.log.read(snapshot.audit_path, job))
         except InputError:
             raise HTTPException(503, "the audit log cannot be read") from None
 
-    body = await live.shared(snapshot, (view, *equal.values(), minutes), read)
+    body = await context.cached(snapshot, (view, *equal.values(), minutes), read)
     return Response(body, media_type="application/json")

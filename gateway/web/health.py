@@ -1,13 +1,10 @@
-"""How the gateway itself is doing: its health, its place in a pair, and its devices."""
+"""How the gateway itself is doing: its health, and its status at a glance."""
 
 from collections import Counter
-from collections.abc import Iterable
 from importlib.metadata import version
 from operator import attrgetter
-from typing import Any, ClassVar
 
 from gateway.clock import now_ms
-from gateway.door import Health
 from gateway.engine.snapshot import Snapshot
 from gateway.points.point import FLEET
 from gateway.rules.model import Kind
@@ -15,15 +12,14 @@ from gateway.rules.telemetry import FREQUENCY
 from gateway.times import iso
 from gateway.web import schemas
 from gateway.web.alarms import LOW_PRIORITY
-from gateway.web.live import Gateway
+from gateway.web.context import Gateway
 from gateway.web.schemas import VALIDITIES
-from gateway.web.tables import Sorts, Table
 
 VERSION = version("rlc-gateway")
 
 
 def health_of(gateway: Gateway) -> schemas.Health:
-    """It waits for nothing, so that it can tell of an engine that hangs."""
+    """This takes no snapshot, so it can answer while the engine hangs."""
     problems = gateway.problems
     return {"ok": not problems, "scanning": not gateway.stall, "problems": problems}
 
@@ -63,40 +59,3 @@ def _frequency(snapshot: Snapshot) -> schemas.Reading | None:
         return None
     value = hz.value if isinstance(hz.value, float) else None
     return {"value": value, "validity": VALIDITIES[hz.validity]}
-
-
-class Devices(Table[Health[Any]]):
-    sorts: ClassVar[Sorts] = {
-        "device": attrgetter("name"),
-        "since": attrgetter("since_ms"),
-        "errors": lambda health: health.errors.total(),
-        **{name: attrgetter(name) for name in ("endpoint", "overruns", "scan_s", "requests")},
-    }
-
-    async def items(self) -> Iterable[Health[Any]]:
-        return self.snapshot.devices
-
-    def row(self, item: Health[Any]) -> schemas.DeviceRow:
-        return {
-            "device": item.name,
-            "protocol": item.device.protocol,
-            "endpoint": item.endpoint and str(item.endpoint),
-            "unit": item.unit,
-            "up": item.up,
-            "cause": item.cause,
-            "since": iso(item.since_ms) if item.since_ms else None,
-            "scans": item.scans,
-            "overruns": item.overruns,
-            "scan_s": item.scan_s,
-            "requests": item.requests,
-            "errors": dict(item.errors),
-            "associations": None if item.associations is None else list(item.associations),
-        }
-
-    def text(self, item: Health[Any]) -> str:
-        return f"{item.name} {item.device.protocol} {item.endpoint or ''} {item.cause or ''}"
-
-    def abnormality(self, item: Health[Any]) -> int:
-        if item.up is None:  # A standby leaves most devices alone.
-            return int(self.snapshot.standing.role == "active")
-        return 0 if item.up else 2

@@ -15,7 +15,7 @@ from gateway.engine.snapshot import Snapshot
 from gateway.errors import InputError
 from gateway.points.point import Subject, Target
 from gateway.points.point_map import PointMap
-from gateway.web.pace import Pace
+from gateway.web.throttle import Throttle
 
 _Result = TypeVar("_Result")
 # A confirmed value and its time, by device, place, and whether that place holds flags.
@@ -23,8 +23,8 @@ _Confirmed = dict[tuple[str, str, bool], tuple[float | None, int]]
 
 
 class LogReader:
-    def __init__(self, pace: Pace) -> None:
-        self._pace, self._reading = pace, asyncio.Lock()
+    def __init__(self, throttle: Throttle) -> None:
+        self._throttle, self._reading = throttle, asyncio.Lock()
         self._point_map: PointMap | None = None
         self._found: dict[Subject, _Confirmed] = {}
         self._wanted = asyncio.Queue[tuple[Path, Subject, _Confirmed]]()
@@ -40,12 +40,12 @@ class LogReader:
                 return job(history), thread_time() - began
 
         async with self._reading:
-            await self._pace.long_turn()
+            await self._throttle.long_turn()
             try:
                 result, spent_s = await asyncio.to_thread(timed)
             finally:
                 given_up.set()
-            self._pace.charge(spent_s)
+            self._throttle.charge(spent_s)
             return result
 
     def confirmed(self, snapshot: Snapshot, target: Target) -> tuple[float | None, int | None]:

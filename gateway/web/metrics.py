@@ -22,8 +22,8 @@ from gateway.engine.snapshot import Snapshot
 from gateway.engine.timings import BOUNDS_S, Histogram
 from gateway.rules.model import Validity
 from gateway.web.alarms import priority_of
+from gateway.web.context import Context
 from gateway.web.health import VERSION, health_of
-from gateway.web.live import Live
 from gateway.web.plants import Plants
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -45,8 +45,8 @@ class _Ready(Collector):
         return self._families
 
 
-async def scrape(snapshot: Snapshot, live: Live) -> bytes:
-    parts = [generate_latest(_Ready(_of_the_gateway(snapshot, live)))]
+async def scrape(snapshot: Snapshot, context: Context) -> bytes:
+    parts = [generate_latest(_Ready(_of_the_gateway(snapshot, context)))]
 
     points = GaugeMetricFamily("rlc_points", "Points by quality.", labels=("direction", "validity"))
     for direction, counts in snapshot.validities().items():
@@ -58,7 +58,7 @@ async def scrape(snapshot: Snapshot, live: Live) -> bytes:
         if health.errors:
             errors.update(health.errors)
     by_kind = _by(CounterMetricFamily, "rlc_errors", "Failed requests by kind.", "kind", errors)
-    states = await Plants(snapshot, live).count()
+    states = await Plants(snapshot, context).count()
     plants = _by(GaugeMetricFamily, "rlc_plants", "Resources by their limits.", "state", states)
     parts.append(generate_latest(_Ready([points, by_kind, plants])))
 
@@ -67,7 +67,7 @@ async def scrape(snapshot: Snapshot, live: Live) -> bytes:
     in_use = [health for health in snapshot.devices if is_active or health.up is not None]
     for family, name, meaning, read in _OF_A_DEVICE:
         comment_lines = 0
-        async for devices in live.slices(in_use, _DEVICES_PER_TURN):
+        async for devices in context.slices(in_use, _DEVICES_PER_TURN):
             values = {health.name: read(health) for health in devices}
             text = generate_latest(
                 _Ready([_by(family, f"rlc_device_{name}", meaning, "device", values)])
@@ -78,8 +78,8 @@ async def scrape(snapshot: Snapshot, live: Live) -> bytes:
     return b"".join(parts)
 
 
-def _of_the_gateway(snapshot: Snapshot, live: Live) -> Iterator[Metric]:
-    gateway, run, timings = live.gateway, snapshot.monitor, snapshot.timings
+def _of_the_gateway(snapshot: Snapshot, context: Context) -> Iterator[Metric]:
+    gateway, run, timings = context.gateway, snapshot.monitor, snapshot.timings
     about = {"version": VERSION, "rules": snapshot.point_map.rules.edition.value}
     yield InfoMetricFamily("rlc_gateway", "The release, and the rules in force.", about)
     yield GaugeMetricFamily("rlc_healthy", "Whether /healthz gives 200.", health_of(gateway)["ok"])
@@ -104,7 +104,7 @@ def _of_the_gateway(snapshot: Snapshot, live: Live) -> Iterator[Metric]:
         "rlc_audit_backlog_rows", "Rows that wait to be committed.", snapshot.audit_backlog
     )
     yield CounterMetricFamily(
-        "rlc_http_cpu_seconds", "Processor time spent on HTTP clients.", live.pace.spent_s
+        "rlc_http_cpu_seconds", "Processor time spent on HTTP clients.", context.throttle.spent_s
     )
 
     kinds, priorities = Counter(map(attrgetter("kind"), snapshot.alarms)), {"high": 0, "low": 0}

@@ -10,7 +10,7 @@ from gateway.points.quality import validity_in
 from gateway.rules.limits import LIMITS
 from gateway.times import iso
 from gateway.web import schemas
-from gateway.web.live import Live
+from gateway.web.context import Context
 from gateway.web.schemas import VALIDITIES, Delivery
 
 # From the best to the worst.
@@ -20,16 +20,18 @@ _WINDOWS = (("ldl", "hdl"), ("lasl", "hasl"), ("sdramp", "suramp"))
 
 
 class Plants:
-    def __init__(self, snapshot: Snapshot, live: Live) -> None:
-        self._snapshot, self._live = snapshot, live
-        self._down = {health.name for health in snapshot.devices if health.up is False}
+    def __init__(self, snapshot: Snapshot, context: Context) -> None:
+        self._snapshot, self._context = snapshot, context
+        # What these devices last confirmed says nothing about what they hold now.
+        self._doubted = {a.subject: a.kind for a in snapshot.alarms if a.kind == "other_writer"}
+        self._doubted |= {h.name: "device_down" for h in snapshot.devices if h.up is False}
         self._peers = {h.name for h in snapshot.devices if h.associations is not None}
         # A write that was only overtaken by a newer one is no fault, until it has waited this long.
         self._overdue = monotonic() - snapshot.point_map.settings.scan.stale_s
 
     async def count(self) -> dict[Delivery, int]:
         found = Counter[Delivery | None]()
-        async for names in self._live.slices(self._snapshot.point_map.resources, 200):
+        async for names in self._context.slices(self._snapshot.point_map.resources, 200):
             found.update(map(self.state_of, names))
         return {state: found[state] for state in _STATES}
 
@@ -39,7 +41,7 @@ class Plants:
             return None
         seen = self._snapshot.resources.get(resource)
         is_sound = seen and not any(seen.limits.validities)
-        is_sound = is_sound and self._down.isdisjoint(row.device for row in rows)
+        is_sound = is_sound and self._doubted.keys().isdisjoint(row.device for row in rows)
         if is_sound and rows[0].subject not in self._snapshot.unconfirmed:
             return "confirmed"
         return max(map(self._state, rows), key=_STATES.index)
@@ -75,8 +77,8 @@ class Plants:
         return "pending" if value and value.is_untried else "confirmed"
 
     def _failure(self, row: Point) -> str | None:
-        if row.device in self._down:
-            return "device_down"
+        if row.device in self._doubted:
+            return self._doubted[row.device]
         snapshot = self._snapshot
         # A NOTVALID output has no value to send, so only its flags can be missing.
         value = None if snapshot.present(row).value is None else snapshot.confirmed(row)
@@ -110,5 +112,5 @@ class Plants:
             return None, None
         # In a pair, the other node may have written since anything that this one's log has.
         if last.time_ms is None and state != "pending" and not self._snapshot.standing.node:
-            return self._live.log.confirmed(self._snapshot, last.target)
+            return self._context.log.confirmed(self._snapshot, last.target)
         return last.value, last.time_ms

@@ -19,26 +19,26 @@ _LIST_KEPT_S = 86_400.0
 _iso = lru_cache(maxsize=64)(iso)
 
 
-class Listed(NamedTuple):
-    """An input, an output with all its rows, or a constant, which has no row."""
+class _Item(NamedTuple):
+    """A point: an input with its row, an output with all its rows, or a constant with none."""
 
     name: str
     role: str
     subject: Subject
     rows: tuple[Point, ...] = ()
-    # Where a snapshot has its value.
-    position: int = 0
+    # For `Snapshot.input` or `Snapshot.output`.
+    number: int = 0
 
     @property
     def is_output(self) -> bool:
         return bool(self.rows) and not self.rows[0].is_input
 
 
-def _device(item: Listed) -> str | None:
+def _device(item: _Item) -> str | None:
     return next((row.device for row in item.rows if row.device), None)
 
 
-class Points(Table[Listed]):
+class Points(Table[_Item]):
     sorts: ClassVar[Sorts] = {
         "name": attrgetter("name"),
         "role": attrgetter("role"),
@@ -50,16 +50,16 @@ class Points(Table[Listed]):
     }
     fixed_sorts = ("", "name", "role", "resource", "device")
 
-    async def items(self) -> Iterable[Listed]:
-        return await self.live.shared(self.snapshot, "points", self._gather, _LIST_KEPT_S)
+    async def items(self) -> Iterable[_Item]:
+        return await self.context.cached(self.snapshot, "points", self._gather, _LIST_KEPT_S)
 
-    def sort_key(self, column: str) -> Callable[[Listed], Any] | None:
+    def sort_key(self, column: str) -> Callable[[_Item], Any] | None:
         """The sorts that are not fixed look at a point's value, and not at its rows."""
         if column in (*self.fixed_sorts, "abnormal"):
             return super().sort_key(column)
         return lambda item: self.sorts[column](self._value(item))
 
-    def row(self, item: Listed) -> schemas.PointRow:
+    def row(self, item: _Item) -> schemas.PointRow:
         sample, rows = self._value(item), item.rows
         formula = filled = None
         if rows and rows[0].formula:
@@ -85,41 +85,41 @@ class Points(Table[Listed]):
             "filled": filled,
         }
 
-    def text(self, item: Listed) -> str:
+    def text(self, item: _Item) -> str:
         text = f"{item.name} {item.role} {item.subject.resource or ''}"
         for row in item.rows:
             text += f" {row.device or row.how} {row.description}"
         return text
 
-    def abnormality(self, item: Listed) -> int:
+    def abnormality(self, item: _Item) -> int:
         return self._value(item).validity
 
-    def qse(self, item: Listed) -> str | None:
+    def qse(self, item: _Item) -> str | None:
         return self.snapshot.point_map.domain_of(item.subject)
 
-    def _value(self, item: Listed) -> PointValue:
+    def _value(self, item: _Item) -> PointValue:
         if not item.rows:
             return self.snapshot.values_of(item.subject)[item.role]
-        return (self.snapshot.output if item.is_output else self.snapshot.input)(item.position)
+        return (self.snapshot.output if item.is_output else self.snapshot.input)(item.number)
 
-    async def _gather(self) -> list[Listed]:
+    async def _gather(self) -> list[_Item]:
         """Subject by subject: inputs, constants, then outputs."""
         snapshot, point_map = self.snapshot, self.snapshot.point_map
         rows: dict[object, list[Point]] = defaultdict(list)
-        async for points in self.live.slices(point_map.points, 2_000):
+        async for points in self.context.slices(point_map.points, 2_000):
             for point in points:
                 if not point.is_input:
                     rows[point.identity].append(point)
-        outputs: dict[Subject, list[Listed]] = defaultdict(list)
-        async for some in self.live.slices(snapshot.outputs(), 2_000):
+        outputs: dict[Subject, list[_Item]] = defaultdict(list)
+        async for some in self.context.slices(snapshot.outputs(), 2_000):
             for at, p in some:
                 outputs[p.subject].append(
-                    Listed(p.name, p.role, p.subject, (*rows[p.identity],), at)
+                    _Item(p.name, p.role, p.subject, (*rows[p.identity],), at)
                 )
-        listed: list[Listed] = []
-        async for subjects in self.live.slices(point_map.subjects, 100):
+        items: list[_Item] = []
+        async for subjects in self.context.slices(point_map.subjects, 100):
             for s in subjects:
-                listed += (Listed(p.name, p.role, s, (p,), at) for at, p in snapshot.inputs_of(s))
-                listed += (Listed(default_name(r, str(s)), r, s) for r in point_map.constants_of(s))
-                listed += outputs[s]
-        return listed
+                items += (_Item(p.name, p.role, s, (p,), at) for at, p in snapshot.inputs_of(s))
+                items += (_Item(default_name(r, str(s)), r, s) for r in point_map.constants_of(s))
+                items += outputs[s]
+        return items

@@ -24,8 +24,8 @@ from gateway.rules.uses import inputs_used
 from gateway.times import iso
 from gateway.web import schemas
 from gateway.web.alarms import OF_A_DEVICE, OF_A_QSE, priority_of
+from gateway.web.context import Context
 from gateway.web.entries import entry_row
-from gateway.web.live import Live
 from gateway.web.plants import Plants
 from gateway.web.schemas import VALIDITIES
 from gateway.web.tables import Sorts, Table
@@ -33,40 +33,32 @@ from gateway.web.tables import Sorts, Table
 _NOT_OF_A_RESOURCE = OF_A_DEVICE | OF_A_QSE
 
 
-def _of_resource(name: str) -> Callable[[Evaluated], Any]:
-    return lambda seen: getattr(seen.resource, name)
-
-
 def _of_telemetry(role: str) -> Callable[[Evaluated], Any]:
     return lambda seen: _known(getattr(seen.telemetry, role))
 
 
-def _of_limits(name: str) -> Callable[[Evaluated], Any]:
-    return lambda seen: getattr(seen.limits, name)
-
-
 class Resources(Table[Evaluated]):
-    """Those that have been evaluated. Until then a Resource has no row in the log either."""
+    """A Resource has no row until it has been evaluated, here as in the audit log."""
 
     sorts: ClassVar[Sorts] = {
-        "resource": _of_resource("name"),
-        "qse": _of_resource("qse"),
-        "kind": _of_resource("kind"),
+        "resource": attrgetter("resource.name"),
+        "qse": attrgetter("resource.qse"),
+        "kind": attrgetter("resource.kind"),
         "status": lambda seen: seen.telemetry.status or None,
         **{role: _of_telemetry(role) for role in ("net_mw", "hsl", "lsl", "soc")},
         "set_point": lambda seen: _set_point(seen.telemetry),
-        **{name: _of_limits(name) for name in (*LIMITS, "validity", "reason", "soc_margin")},
+        **{n: attrgetter(f"limits.{n}") for n in (*LIMITS, "validity", "reason", "soc_margin")},
         "time": attrgetter("time_ms"),
     }
 
-    def __init__(self, snapshot: Snapshot, live: Live) -> None:
-        super().__init__(snapshot, live)
+    def __init__(self, snapshot: Snapshot, context: Context) -> None:
+        super().__init__(snapshot, context)
         self._alarms: dict[str, dict[str, schemas.Priority]] = defaultdict(dict)
-        self._plants = Plants(snapshot, live)
+        self._plants = Plants(snapshot, context)
 
     async def items(self) -> Iterable[Evaluated]:
-        async for alarms in self.live.slices(self.snapshot.alarms, 4_000):
-            self._take(alarms)
+        async for alarms in self.context.slices(self.snapshot.alarms, 4_000):
+            self._index(alarms)
         return self.snapshot.resources.values()
 
     def row(self, item: Evaluated) -> schemas.ResourceRow:
@@ -131,7 +123,7 @@ class Resources(Table[Evaluated]):
         check_resource(self.snapshot, name)
         if (seen := self.snapshot.resources.get(name)) is None:
             raise HTTPException(503, f"{name} has not been read yet")
-        self._take(alarm for alarm in self.snapshot.alarms if alarm.subject == name)
+        self._index(alarm for alarm in self.snapshot.alarms if alarm.subject == name)
         (resource, t, limits, _), rules = seen, self.snapshot.point_map.rules
         inputs = _inputs(self.snapshot, Subject(name), inputs_used(resource, t, rules))
         return {
@@ -143,7 +135,7 @@ class Resources(Table[Evaluated]):
             "outputs": self._plants.outputs(name),
         }
 
-    def _take(self, alarms: Iterable[Alarm]) -> None:
+    def _index(self, alarms: Iterable[Alarm]) -> None:
         for alarm in alarms:
             if alarm.kind not in _NOT_OF_A_RESOURCE:
                 self._alarms[alarm.subject][alarm.kind] = priority_of(alarm.kind)

@@ -84,7 +84,7 @@ class OutputRow(TypedDict):
     """One output on one device: its `present` value, and what the device last confirmed.
 
     `value`, `validity` and `time` are those last confirmed, however long ago. `validity` is null
-    where the device gets no flags. `failure` is `device_down`, or the outcome of the last write.
+    where the device gets no flags. `failure` is `device_down`, `other_writer` or a write's outcome.
     """
 
     role: str

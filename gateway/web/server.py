@@ -24,9 +24,9 @@ from gateway.sockets import listen
 from gateway.tasks import first_of
 from gateway.web.access import Access
 from gateway.web.app import app
-from gateway.web.client import PATIENCE_S, Client
-from gateway.web.live import Gateway, Live
-from gateway.web.pace import Pace
+from gateway.web.connection import IDLE_TIMEOUT_S, Connection
+from gateway.web.context import Context, Gateway
+from gateway.web.throttle import Throttle
 
 MAX_CONNECTIONS, MAX_OF_ONE_ADDRESS = 128, 48
 # A handshake runs in the transport, where we cannot meter it.
@@ -45,9 +45,9 @@ _HEADERS = [
 
 
 class WebServer:
-    """`open_web` makes one."""
+    """Use `open_web` to make one."""
 
-    _live: Live
+    _context: Context
 
     def __init__(self, settings: Web) -> None:
         self._access = Access(settings)
@@ -58,7 +58,7 @@ class WebServer:
         )  # fmt: skip
         self._config.load()
         app.openapi()  # Build the description now, so that it cannot delay a scan later.
-        self._pace, self._state = Pace(), ServerState()
+        self._throttle, self._state = Throttle(), ServerState()
         self._clients: dict[asyncio.Task[None], str] = {}
         self._socket = listen(settings.listen, "[web]")
         host, port = self._socket.getsockname()[:2]
@@ -67,9 +67,9 @@ class WebServer:
 
     async def serve(self, gateway: Gateway) -> None:
         """Serve until cancelled, and then cut off every client."""
-        self._live = Live(gateway, self._pace)
+        self._context = Context(gateway, self._throttle)
         try:
-            await first_of(self._pace.metered(self._accept()), self._live.log.search())
+            await first_of(self._throttle.metered(self._accept()), self._context.log.search())
         finally:
             for task in self._clients:
                 task.cancel()
@@ -82,39 +82,40 @@ class WebServer:
     async def _accept(self) -> None:
         loop = asyncio.get_running_loop()
         while True:
-            await self._pace.turn()
+            await self._throttle.turn()
             try:
-                connection, (host, *_) = await loop.sock_accept(self._socket)
+                sock, (host, *_) = await loop.sock_accept(self._socket)
             except OSError:  # Out of files, or the client has gone already.
                 await asyncio.sleep(0.1)
                 continue
             hosts = list(self._clients.values())
             if len(hosts) >= MAX_CONNECTIONS or hosts.count(host) >= MAX_OF_ONE_ADDRESS:
                 self._note(host, "too many connections")
-                connection.close()
+                sock.close()
             else:
-                task = loop.create_task(self._converse(connection, host))
+                task = loop.create_task(self._attend(sock, host))
                 self._clients[task] = host
                 task.add_done_callback(self._clients.pop)
 
-    async def _converse(self, connection: socket.socket, host: str) -> None:
-        client = Client(self._speak)
-        self._pace.charge(_HANDSHAKE_COST_S if self._tls else 0)
+    async def _attend(self, sock: socket.socket, host: str) -> None:
+        connection = Connection(self._http_for)
+        self._throttle.charge(_HANDSHAKE_COST_S if self._tls else 0)
         try:
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            async with asyncio.timeout(PATIENCE_S):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            async with asyncio.timeout(IDLE_TIMEOUT_S):
                 await asyncio.get_running_loop().connect_accepted_socket(
-                    lambda: client, connection, ssl=self._tls
+                    lambda: connection, sock, ssl=self._tls
                 )
         except OSError as error:
             if self._tls:
                 self._note(host, f"TLS handshake failed: {str(error) or 'it was not finished'}")
-            connection.close()
+            sock.close()
         else:
-            await self._pace.metered(client.converse(self._pace))
+            await self._throttle.metered(connection.serve(self._throttle))
 
-    def _speak(self, client: Client) -> asyncio.Protocol:
-        return H11Protocol(self._config, self._state, {"client": client, "live": self._live})
+    def _http_for(self, connection: Connection) -> asyncio.Protocol:
+        state = {"connection": connection, "context": self._context}
+        return H11Protocol(self._config, self._state, state)
 
     async def _answer(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -123,9 +124,9 @@ class WebServer:
                 message["headers"] = [*message["headers"], *_HEADERS, date]
             await send(message)
 
-        with scope["state"]["client"].answering():
-            await self._pace.turn()
-            await self._pace.metered(self._admit(scope, receive, send_with_headers))
+        with scope["state"]["connection"].answering():
+            await self._throttle.turn()
+            await self._throttle.metered(self._admit(scope, receive, send_with_headers))
 
     async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
         # A client that has already reset the connection has no address.
@@ -141,7 +142,7 @@ class WebServer:
             await app({**scope, "method": "GET"}, receive, send)
 
     def _note(self, host: str, cause: str) -> None:
-        self._live.gateway.journal.refused("client_refused", host, f"HTTP: {cause}")
+        self._context.gateway.journal.refused("client_refused", host, f"HTTP: {cause}")
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from gateway.rules.monitor.obligations import Cover
 from gateway.rules.monitor.summary import Summary, items_of, monitor_of
 from gateway.times import iso
 from gateway.web import schemas
-from gateway.web.live import Live
+from gateway.web.context import Context
 from gateway.web.schemas import VALIDITIES
 from gateway.web.tables import Sorts, Table, check_qse
 
@@ -57,8 +57,8 @@ def item_rows(edition: Edition) -> list[schemas.ItemRow]:
 class Qses(Table[str]):
     sorts: ClassVar[Sorts] = {"qse": str}
 
-    def __init__(self, snapshot: Snapshot, live: Live) -> None:
-        super().__init__(snapshot, live)
+    def __init__(self, snapshot: Snapshot, context: Context) -> None:
+        super().__init__(snapshot, context)
         self._run = snapshot.monitor
 
     async def items(self) -> Iterable[str]:

@@ -14,22 +14,23 @@ from starlette.types import Receive, Scope, Send
 
 from gateway.engine.snapshot import Snapshot
 from gateway.errors import unknown
-from gateway.web.live import Live
+from gateway.web.context import Context
 
 _Item = TypeVar("_Item")
 Sorts = Mapping[str, Callable[[Any], Any]]
 
-# How many are searched, and how many turned into JSON, in one turn.
-_JUDGED, _RENDERED = 2_000, 200
-# A search of names alone stays true until a new map. It is dropped sooner to free its memory.
+_SEARCHED_PER_TURN, _RENDERED_PER_TURN = 2_000, 200
+# An order that depends on the map alone holds until a reload. It expires only to free memory.
 _FIXED_S = 600.0
 
 
-class Asked(BaseModel):
+class StrictQuery(BaseModel):
     """A misspelt parameter is refused, or the whole list could be taken for a filtered one."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
+
+class ListQuery(StrictQuery):
     q: str = Field("", max_length=200, description="Words that must all occur, in any case.")
     abnormal: bool = Field(False, description="Only the rows that want attention.")
     sort: str = Field("", max_length=40, description="A column, with a minus for descending.")
@@ -37,35 +38,35 @@ class Asked(BaseModel):
     limit: int | None = Field(None, ge=0, le=10**9, description="Without it, every row.")
 
 
-class AskedOfQse(Asked):
+class QseListQuery(ListQuery):
     qse: str | None = Field(None, description="Only this QSE's rows.")
 
 
 class Table(ABC, Generic[_Item]):
     """One of the API's lists, as one snapshot has it."""
 
-    # The columns that it sorts by, besides `abnormal`.
+    # The columns that the list sorts by, besides `abnormal`.
     sorts: ClassVar[Sorts]
     # The sorts whose order depends on the map alone.
     fixed_sorts: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, snapshot: Snapshot, live: Live) -> None:
-        self.snapshot, self.live = snapshot, live
+    def __init__(self, snapshot: Snapshot, context: Context) -> None:
+        self.snapshot, self.context = snapshot, context
 
     @abstractmethod
     async def items(self) -> Iterable[_Item]:
-        """What its rows are made from."""
+        """The objects that `row` turns into rows."""
 
     @abstractmethod
     def row(self, item: _Item) -> Mapping[str, object]: ...
 
     @abstractmethod
     def text(self, item: _Item) -> str:
-        """What a search looks in."""
+        """The text in which `q` looks for its words."""
 
     @abstractmethod
     def abnormality(self, item: _Item) -> int:
-        """0 if all is well with it, and more for worse."""
+        """0 if the item is normal. Higher numbers are worse."""
 
     def sort_key(self, column: str) -> Callable[[_Item], Any] | None:
         return self.abnormality if column == "abnormal" else self.sorts.get(column)
@@ -74,7 +75,7 @@ class Table(ABC, Generic[_Item]):
         return None
 
 
-class _Choice(NamedTuple):
+class _Page(NamedTuple):
     # None if the items hold no values, so that any snapshot of the same map can fill them in.
     table: Table[Any] | None
     total: int
@@ -82,7 +83,7 @@ class _Choice(NamedTuple):
 
 
 class Streamed(Response):
-    """Sent as it is made, so that a slow reader holds one slice and not the whole."""
+    """A body that is sent slice by slice, so that a slow client ties up little memory."""
 
     def __init__(self, body: AsyncIterator[bytes], media_type: str, **headers: str) -> None:
         self._body, self.status_code, self.media_type = body, 200, media_type
@@ -105,36 +106,36 @@ def check_qse(snapshot: Snapshot, qse: str | None) -> None:
         raise HTTPException(404, unknown("QSE", qse, snapshot.point_map.qses[:200]))
 
 
-async def listed(live: Live, kind: type[Table[Any]], asked: Asked) -> Response:
-    """Clients that ask alike share the search and the sort."""
-    column = asked.sort.removeprefix("-")
+async def listed(context: Context, kind: type[Table[Any]], query: ListQuery) -> Response:
+    """Answer with one page of a table. Clients with the same query share its search and sort."""
+    column = query.sort.removeprefix("-")
     if column not in ("", "abnormal", *kind.sorts):
         raise HTTPException(422, unknown("sort", column, ["abnormal", *kind.sorts]))
-    is_fixed = column in kind.fixed_sorts and not asked.abnormal
-    latest = kind(await live.gateway.snapshot(), live)
+    is_fixed = column in kind.fixed_sorts and not query.abnormal
+    latest = kind(await context.gateway.snapshot(), context)
 
-    async def choose() -> _Choice:
-        choice = await _choose(latest, asked)
-        return choice._replace(table=None) if is_fixed else choice
+    async def select() -> _Page:
+        page = await _select(latest, query)
+        return page._replace(table=None) if is_fixed else page
 
     life_s = _FIXED_S if is_fixed else None
-    table, total, items = await live.shared(latest.snapshot, (kind, asked), choose, life_s)
+    table, total, items = await context.cached(latest.snapshot, (kind, query), select, life_s)
     rows = _rows(table or latest, items)
     return Streamed(rows, "application/json", x_total_count=str(total))
 
 
-async def _choose(table: Table[_Item], asked: Asked) -> _Choice:
-    qse = asked.qse if isinstance(asked, AskedOfQse) else None
+async def _select(table: Table[_Item], query: ListQuery) -> _Page:
+    qse = query.qse if isinstance(query, QseListQuery) else None
     check_qse(table.snapshot, qse)
-    words = set(asked.q.casefold().split())
-    column, descending = asked.sort.removeprefix("-"), asked.sort.startswith("-")
+    words = set(query.q.casefold().split())
+    column, descending = query.sort.removeprefix("-"), query.sort.startswith("-")
     key = table.sort_key(column)
     runs: list[list[tuple[Any, _Item]]] = []
     unsorted: list[_Item] = []
-    async for items in table.live.slices(await table.items(), _JUDGED):
+    async for items in table.context.slices(await table.items(), _SEARCHED_PER_TURN):
         if qse is not None:
             items = [item for item in items if table.qse(item) == qse]
-        if asked.abnormal:
+        if query.abnormal:
             items = [item for item in items if table.abnormality(item)]
         if words:
             texts = ((table.text(item).casefold(), item) for item in items)
@@ -147,19 +148,19 @@ async def _choose(table: Table[_Item], asked: Asked) -> _Choice:
             runs.append(sorted(run, key=itemgetter(0), reverse=descending))
         unsorted += items
 
-    end = None if asked.limit is None else asked.offset + asked.limit
+    end = None if query.limit is None else query.offset + query.limit
     # One sort of the whole could not be interrupted. A merge can, and stops at the page's end.
     merged = islice(heapq.merge(*runs, key=itemgetter(0), reverse=descending), end)
     ordered: list[_Item] = []
-    async for pairs in table.live.slices(merged, _JUDGED):
+    async for pairs in table.context.slices(merged, _SEARCHED_PER_TURN):
         ordered += (item for _, item in pairs)
     total = sum(map(len, runs)) + len(unsorted)
-    return _Choice(table, total, (ordered + unsorted[:end])[asked.offset : end])
+    return _Page(table, total, (ordered + unsorted[:end])[query.offset : end])
 
 
 async def _rows(table: Table[_Item], chosen: list[_Item]) -> AsyncIterator[bytes]:
     opening = b"["
-    async for items in table.live.slices(chosen, _RENDERED):
+    async for items in table.context.slices(chosen, _RENDERED_PER_TURN):
         yield opening + as_json([table.row(item) for item in items])[1:-1]
         opening = b","
     yield b"[]" if opening == b"[" else b"]"

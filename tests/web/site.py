@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import asynccontextmanager
+from time import monotonic
 
 import httpx
 
@@ -15,14 +16,19 @@ def web_map(folder, units=1, *, web="", more="", **options):
 
 
 @asynccontextmanager
+async def serving(r, *, ready=True, verify=False):
+    """Gives a rig `url` and `http`, once every Resource has limits and the monitor has run."""
+    r.url = r.service.web_url
+    client = httpx.AsyncClient(base_url=r.url, trust_env=False, verify=verify, timeout=30)
+    async with client as r.http:
+        await until(lambda: not ready or r.gateway.engine.ready.is_set())
+        yield r
+
+
+@asynccontextmanager
 async def site(path, *, ready=True, verify=False, **options):
-    """A rig with `url` and `http`, once every Resource has limits and the monitor has run."""
-    async with rig(path, **options) as r:
-        r.url = r.service.web_url
-        client = httpx.AsyncClient(base_url=r.url, trust_env=False, verify=verify, timeout=30)
-        async with client as r.http:
-            await until(lambda: not ready or r.gateway.engine.ready.is_set())
-            yield r
+    async with rig(path, **options) as r, serving(r, ready=ready, verify=verify):
+        yield r
 
 
 async def get(r, path, **parameters):
@@ -33,10 +39,18 @@ async def get(r, path, **parameters):
 
 async def once(r, path, condition, **parameters):
     """The first answer that meets the condition."""
-    async with asyncio.timeout(20):
-        while not condition(body := await get(r, path, **parameters)):
-            await asyncio.sleep(0.02)
+    deadline = monotonic() + 20
+    while not condition(body := await get(r, path, **parameters)):
+        assert monotonic() < deadline, body
+        await asyncio.sleep(0.02)
     return body
+
+
+async def metric(r, line):
+    """Waits until /metrics has this line."""
+    async with asyncio.timeout(20):
+        while line not in (await r.http.get("/metrics")).text.splitlines():
+            await asyncio.sleep(0.02)
 
 
 async def connect(r):

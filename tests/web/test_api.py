@@ -54,8 +54,8 @@ async def test_every_answer_is_as_the_openapi_description_says(tmp_path):
 
 
 async def test_lists_are_searched_sorted_and_paged_across_slices(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "_JUDGED", 2)
-    monkeypatch.setattr(tables, "_RENDERED", 2)
+    monkeypatch.setattr(tables, "_SEARCHED_PER_TURN", 2)
+    monkeypatch.setattr(tables, "_RENDERED_PER_TURN", 2)
     path = web_map(tmp_path, 5)
     registers = filled(path)
     for name, mw in {"U1": 150.0, "U2": None, "U3": 210.0, "U4": 120.0, "U5": 180.0}.items():

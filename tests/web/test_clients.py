@@ -7,8 +7,8 @@ from time import monotonic, thread_time
 
 import pytest
 
-from gateway.web import client, pace, server
-from gateway.web.live import Live
+from gateway.web import connection, server, throttle
+from gateway.web.context import Context
 from tests.rig import until
 from tests.web.site import connect, get, request, site, web_map
 
@@ -29,8 +29,8 @@ async def rest_of(reader, writer):
 
 
 async def test_work_gets_only_its_share_however_many_want_it(monkeypatch):
-    monkeypatch.setattr(pace, "_BURST_S", 0.0)
-    shared, began = pace.Pace(), monotonic()
+    monkeypatch.setattr(throttle, "_BURST_S", 0.0)
+    shared, began = throttle.Throttle(), monotonic()
 
     async def work():
         for _ in range(5):
@@ -44,11 +44,11 @@ async def test_work_gets_only_its_share_however_many_want_it(monkeypatch):
 
     await asyncio.gather(*(metered() for _ in range(8)))
     await shared.turn()
-    assert 0.08 <= shared.spent_s <= pace.SHARE * (monotonic() - began)
+    assert 0.08 <= shared.spent_s <= throttle.SHARE * (monotonic() - began)
 
 
 async def test_a_short_request_does_not_wait_for_every_long_one():
-    shared, served = pace.Pace(), []
+    shared, served = throttle.Throttle(), []
 
     async def take(turn):
         await turn()
@@ -66,9 +66,9 @@ async def test_many_who_ask_at_once_share_one_answer(tmp_path):
         return len(made)
 
     async with site(web_map(tmp_path)) as r:
-        live = Live(r.gateway, pace.Pace())
+        context = Context(r.gateway, throttle.Throttle())
         snapshot = await r.gateway.snapshot()
-        asking = (live.shared(snapshot, "a", make, 60) for _ in range(5))
+        asking = (context.cached(snapshot, "a", make, 60) for _ in range(5))
         assert await asyncio.gather(*asking) == [1] * 5
 
 
@@ -82,16 +82,16 @@ async def test_limits_flow_among_greedy_clients_and_none_holds_up_the_stop(tmp_p
         for mw in (150.0, 160.0, 170.0):
             r.registers.set("U1", "net_mw", mw)
             await until(lambda mw=mw: r.registers.get("U1", "hdl") == mw + 35)
-    answers = [(await rest_of(*connection)).count(b"200 OK") for connection in greedy]
+    answers = [(await rest_of(*pair)).count(b"200 OK") for pair in greedy]
     assert 0 < max(answers) < 500
 
 
 async def test_a_client_that_dawdles_babbles_or_does_not_read_is_cut_off(tmp_path, monkeypatch):
-    monkeypatch.setattr(client, "PATIENCE_S", 0.3)
-    monkeypatch.setattr(pace, "SHARE", 1.0)
-    lost, connection_lost = [], client.Client.connection_lost
+    monkeypatch.setattr(connection, "IDLE_TIMEOUT_S", 0.3)
+    monkeypatch.setattr(throttle, "SHARE", 1.0)
+    lost, connection_lost = [], connection.Connection.connection_lost
     monkeypatch.setattr(
-        client.Client, "connection_lost", lambda c, e: lost.append(connection_lost(c, e))
+        connection.Connection, "connection_lost", lambda c, e: lost.append(connection_lost(c, e))
     )
     sent = [
         b"",
@@ -105,7 +105,7 @@ async def test_a_client_that_dawdles_babbles_or_does_not_read_is_cut_off(tmp_pat
         for (_, writer), data in zip(connections, sent, strict=True):
             writer.write(data)
         await until(lambda: len(lost) == len(sent))
-        answers = [await rest_of(*connection) for connection in connections]
+        answers = [await rest_of(*pair) for pair in connections]
     assert [answer[:12] for answer in answers[:3]] == [b"", b"", b"HTTP/1.1 400"]
     assert answers[4].count(b"200 OK") < 1_000
 

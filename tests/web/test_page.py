@@ -8,9 +8,15 @@ from contextlib import asynccontextmanager
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from gateway.engine.entries import Entry
 from gateway.engine.gateway import Gateway
-from tests.rig import TEMPLATE
-from tests.web.site import site, web_map
+from gateway.points.point import Subject
+from tests.engine import combined_cycle
+from tests.engine.test_todays_protocols import STORAGE, rtcb_map
+from tests.rig import TEMPLATE, filled
+from tests.standby.conftest import start_etcd  # noqa: F401
+from tests.standby.test_pair import node, nowhere, pair, standby  # noqa: F401
+from tests.web.site import WEB, get, metric, serving, site, web_map
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium on the PATH")
@@ -52,7 +58,7 @@ async def test_it_shows_the_fleet_and_follows_a_trip_and_a_lost_rtu(tmp_path):
         )
         await reads(page.locator("#prc-now .big"), "120.0 MW")
         await reads(page.locator("#monitor [title=regup_responsibility]"), r"Reg-Up\s+40.0")
-        await reads(page.locator("#verdict"), "No alarms")
+        await reads(page.locator("#headline"), "No alarms")
         await expect(page.locator("#prc-trend path.main").first).to_have_attribute(
             "d", re.compile("L")
         )
@@ -81,7 +87,15 @@ async def test_it_shows_the_fleet_and_follows_a_trip_and_a_lost_rtu(tmp_path):
         await r.devices.stop("rtu2")
         await reads(page.locator("#prc-now"), r"SUSPECT\s+1 Resource left out")
         await reads(page.locator("#alarms"), r"rtu2\s+▲Not answering")
-        await reads(row_of(page, "U2"), r"Not confirmed\s+holds 157.5 to 235.0 · VALID")
+        await reads(row_of(page, "U2"), r"Not confirmed\s+rtu2 last had 157.5 to 235.0 · VALID")
+        await reads(page.locator("#facts"), r"Plants without limits\s+▲1 of 2")
+        await expect(page.locator("#alarms li")).to_have_count(2)
+        await expect(page.locator("#alarms").get_by_text("net MW is NOTVALID")).to_be_hidden()
+        await page.get_by_text("No telemetry: U2").click()
+        await expect(page.locator("#alarms").get_by_text("net MW is NOTVALID")).to_be_visible()
+        await reads(
+            page.locator("#events"), r"rtu2: Stopped answering[^$]*U1: Tripped · 200 MW lost"
+        )
         await expect(page).to_have_title(re.compile(r"^U1: Tripped"))
 
 
@@ -111,7 +125,7 @@ async def test_old_numbers_never_look_live(tmp_path, monkeypatch):
                 await commit(step, patience_s)
 
             r.gateway.audit.commit = frozen
-            await reads(page.locator("#verdict"), "Gateway lost")
+            await reads(page.locator("#headline"), "Gateway lost")
             thawed.set()
             await is_live(True)
         await reads(page.locator("#banner"), r"No answer from the gateway since \d\d:\d\d:\d\d")
@@ -150,3 +164,70 @@ async def test_a_maps_words_stay_text_behind_a_token_through_search_sort_and_pag
         await page.get_by_role("combobox").select_option("Q1")
         await reads(page.locator("#prc-now"), r"300.0 MW\s+Q1 at")
         assert await page.title() == "rlc-gateway"
+
+
+async def test_a_small_site_is_in_sight_from_a_phone_up(tmp_path):
+    rows = "soc,20,float32,\nset_point,22,float32,\n"
+    path = rtcb_map(tmp_path, 3, STORAGE, rows, more=WEB)
+    registers = filled(path)
+    for unit in ("U1", "U2", "U3"):
+        registers.set(unit, "soc", 50.0)
+        registers.set(unit, "set_point", 205.0)
+    async with browser() as page, site(path, registers=registers) as r:
+        await page.goto(r.url)
+        # The margin is 50 MWh, less five minutes at 200 MW and half an hour of 50 MW of awards.
+        cells = {"set_point": "205.0", "soc": "50.0", "soc_margin": "8.3", "hdl": "250.0"}
+        for width, height in (390, 844), (1024, 768), (1920, 1080):
+            await page.set_viewport_size({"width": width, "height": height})
+            for name, text in (cells | {"plant": "✓ 150.0 to 250.0"}).items():
+                cell = row_of(page, "U1").locator(f"td.{name}")
+                await expect(cell).to_contain_text(text)
+                await expect(cell).to_be_in_viewport(ratio=0.99)
+            await page.get_by_role("link", name="U1").click()
+            for part in "#headline", "#detail h2", "#close":
+                await page.locator(part).click(trial=True)  # This fails if anything covers it.
+            await page.get_by_label("Close").click()
+        await expect(page.locator("#trends path.main[d*=L]")).to_have_count(3)
+        await expect(page.locator("#monitor .zero")).to_have_count(0)
+
+        registers.set("U2", "soc", None)
+        await reads(page.locator("#list tbody tr").first, r"^U2[^$]*soc NOTVALID")
+
+
+async def test_signals_formulas_and_an_entry_whose_reason_stays_text(tmp_path):
+    path = combined_cycle.write_plant(tmp_path, more=WEB)
+    async with browser() as page, combined_cycle.plant(path) as r, serving(r):
+        await page.goto(f"{r.url}#resource=CC1")
+        detail = page.locator("#detail")
+        await reads(detail, r"net_mw\s+300\s+= gross - aux\s+= 310 - 10")
+        r.gateway.entries.enter(Entry(Subject("CC1"), "signal:aux", 5.0, "kim", MARKUP, 0, 2**42))
+        await reads(detail, r"aux\s+◆ENTERED 5\s+By kim until")
+        await expect(detail).to_contain_text(f"{MARKUP}. The real value is 10, VALID")
+        await expect(row_of(page, "CC1")).to_contain_text("ENTERED")
+        await page.locator("#facts a").click()
+        await expect(row_of(page, "kim")).to_contain_text(MARKUP)
+
+
+async def test_each_node_of_a_pair_says_which_is_active(tmp_path, standby, monkeypatch):  # noqa: F811
+    async with (
+        browser() as page,
+        pair(web_map(tmp_path, more=standby), monkeypatch) as (a, b),
+        serving(a),
+        serving(b, ready=False),
+    ):
+        await page.goto(a.url)
+        await reads(page.locator("#facts"), r"Node a\s+active")
+        await expect(page.locator("#role")).to_be_hidden()
+        await page.goto(b.url)
+        await reads(page.locator("#role"), "^Standby: a is active")
+        await reads(page.locator("#headline"), "^Standby$")
+        status = await get(b, "/api/status")
+        assert (status["role"], status["active_node"]) == ("standby", "a")
+        assert (await get(b, "/healthz"))["ok"]
+        await metric(a, f"rlc_term {a.gateway.standing.term:.1f}")
+        await metric(b, "rlc_active 0.0")
+        assert "rlc_device_up" not in (await b.http.get("/metrics")).text
+
+        async with node(web_map(tmp_path, more=nowhere()), "c") as alone:
+            await page.goto(alone.service.web_url)
+            await reads(page.locator("#role"), "^Standby: no node is active")

@@ -2,7 +2,7 @@
 
 import { $, h, show } from "./dom.js";
 import { gateway, get, pollInto } from "./poll.js";
-import { linkTo } from "./place.js";
+import { linkTo } from "./view.js";
 import { count, mark, moment, plural, sentence, spaced } from "./words.js";
 
 const ALARMS = {
@@ -74,7 +74,7 @@ export const alarmWords = (kind) => ALARMS[kind] ?? sentence(spaced(kind));
 
 export function eventWords({ kind, alarm }) {
   if (!alarm) return EVENTS[kind] ?? sentence(spaced(kind));
-  return kind === "alarm_cleared" ? `Cleared: ${alarmWords(alarm)}` : alarmWords(alarm);
+  return kind === "alarm_cleared" ? `${alarmWords(alarm)} (cleared)` : alarmWords(alarm);
 }
 
 const keyOf = (alarm) => `${alarm.kind} ${alarm.subject} ${alarm.since}`;
@@ -82,9 +82,11 @@ const unfolded = new Set();
 
 function consequences(cause) {
   const { consequences: alarms, consequence_count: total } = cause;
-  const kinds = new Set(alarms.map((a) => `${a.subject}: ${alarmWords(a.kind)}`));
+  const subjects = new Map();
+  for (const { kind, subject } of alarms) subjects.set(kind, (subjects.get(kind) ?? new Set()).add(subject));
+  const kinds = [...subjects].map(([kind, names]) => `${alarmWords(kind)}: ${[...names].sort().join(", ")}`);
   return h("details", { "data-key": keyOf(cause), open: unfolded.has(keyOf(cause)) && "" },
-    h("summary", `${plural(total, "consequence")} · ${[...kinds].join(" · ")}`),
+    h("summary", [plural(total, "consequence"), ...kinds].join(" · ")),
     alarms.map((a) => h("p", h("b", `${a.subject}: ${alarmWords(a.kind)}`), ` · ${a.detail}`)),
     total > alarms.length && h("p", `and ${count(total - alarms.length)} more`));
 }
@@ -92,7 +94,7 @@ function consequences(cause) {
 async function updateAlarms(signal) {
   const { rows, total } = await get("api/causes", { sort: "-abnormal", limit: MOST_CAUSES }, signal);
   gateway.causes = { first: rows[0], total };
-  dispatchEvent(new Event("news"));
+  dispatchEvent(new Event("causes"));
   show($("#alarms .note"), total > 0 && h("a", { href: linkTo({ tab: "alarms" }) }, "All alarms"));
   show($("#alarms .body"), !total ? h("p.empty", "None") : h("ul", rows.map((cause) =>
     h("li", { class: cause.priority },
@@ -120,11 +122,12 @@ async function updateEvents(signal) {
   show($("#events .body"), h("ul", grouped(rows).slice(0, MOST_EVENTS).map((group) => {
     const [first, ...others] = new Set(group.map((event) => event.subject));
     const { time, detail } = group[0];
-    const times = group.length > 1 && !others.length ? ` (${count(group.length)})` : "";
+    // The gateway keeps only the last events of each kind, so a large count could be too low.
+    const more = others.length > 0 && ` and ${others.length < 10 ? others.length : "many"} more`;
     return h("li", { title: detail },
       h("time", moment(time)),
-      h("p", h("b", first, others.length > 0 && ` and ${count(others.length)} more`),
-        ` ${eventWords(group[0])}${times}`, group.length === 1 && h("span.quiet", ` · ${detail}`)));
+      h("p", h("b", first, more), `: ${eventWords(group[0])}`,
+        group.length === 1 && h("span.quiet", ` · ${detail}`)));
   })));
 }
 

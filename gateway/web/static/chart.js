@@ -19,29 +19,29 @@ export class Series {
   async load(path, parameters, minutes, signal) {
     const subject = JSON.stringify([path, parameters, minutes]);
     const nowMs = gateway.status.time_ms;
-    const goesOn = subject === this.#subject && nowMs >= this.#loadedMs;
+    const continues = subject === this.#subject && nowMs >= this.#loadedMs;
     const steps = Math.ceil((nowMs - this.#loadedMs) / STEP_MS + 0.5);
-    const missing = goesOn ? (steps * STEP_MS) / MINUTE_MS : minutes;
+    const missing = continues ? (steps * STEP_MS) / MINUTE_MS : minutes;
     const trend = await get(path, { ...parameters, minutes: Math.min(missing, minutes) }, signal);
-    if (goesOn && trend.from_ms > this.#loadedMs) {
+    if (continues && trend.from_ms > this.#loadedMs) {
       this.#subject = ""; // More time had passed than the last status said.
       return this.load(path, parameters, minutes, signal);
     }
     const oldestMs = nowMs - (minutes + 5) * MINUTE_MS;
-    const stays = (timeMs) => goesOn && oldestMs < timeMs && timeMs < trend.from_ms;
+    const stays = (timeMs) => continues && oldestMs < timeMs && timeMs < trend.from_ms;
     const named = (row) => Object.fromEntries(trend.columns.map((name, i) => [name, row[i]]));
     this.rows = [...this.rows.filter((row) => stays(row.time_ms)), ...trend.rows.map(named)];
     this.breaks = [...this.breaks.filter(stays), ...trend.breaks];
     // While the log cannot be written its rows come late, so go on asking for them.
-    if (!goesOn || gateway.status.health.ok) this.#loadedMs = nowMs;
+    if (!continues || gateway.status.health.ok) this.#loadedMs = nowMs;
     this.#subject = subject;
   }
 }
 
-/** Each row with the time until which it holds. `latest` is the present one, from the engine. */
+/** Each row with the time until which it holds. `latest` is the present row, which the log may lack yet. */
 function held({ rows, breaks }, latest, nowMs) {
-  const isNews = latest?.time_ms > (rows.at(-1)?.time_ms ?? 0);
-  const all = isNews ? [...rows, latest] : rows;
+  const isNewer = latest?.time_ms > (rows.at(-1)?.time_ms ?? 0);
+  const all = isNewer ? [...rows, latest] : rows;
   return all.map((row, i) => {
     const nextMs = all[i + 1]?.time_ms ?? Math.max(nowMs, row.time_ms);
     const isCut = breaks.some((ms) => row.time_ms < ms && ms <= nextMs);
@@ -49,7 +49,7 @@ function held({ rows, breaks }, latest, nowMs) {
   });
 }
 
-/** Round values that take in the data. The span is never so small that noise looks like news. */
+/** Round values that take in the data. The span is never so small that noise looks like a change. */
 function ticksFor(values, most) {
   const low = values.reduce((a, b) => Math.min(a, b));
   const high = values.reduce((a, b) => Math.max(a, b));

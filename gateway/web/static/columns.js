@@ -1,9 +1,9 @@
-// The lists: what each asks for, and its columns as [heading, sort, style, cell].
+// The lists on the tabs. Each column is [heading, sort key, CSS classes, function for its cell].
 
 import { alarmWords, eventWords } from "./alarms.js";
 import { bar } from "./bar.js";
 import { h } from "./dom.js";
-import { linkTo, place } from "./place.js";
+import { linkTo, view } from "./view.js";
 import { plantCell } from "./plant.js";
 import {
   NO_VALUE, WORST_FIRST, anyValue, clock, count, figure, mark, moment, priorityOf, quality, quiet,
@@ -66,7 +66,7 @@ export const LISTS = {
     title: "Resources",
     byQse: true,
     sort: "-abnormal",
-    style: (r) => [worstOf(r), r.online === false && "offline", r.resource === place().resource && "chosen"],
+    style: (r) => [worstOf(r), r.online === false && "offline", r.resource === view().resource && "chosen"],
     columns: ({ rules, storage }) => [
       ["Resource", "resource", "who", (r) =>
         [resourceLink(r.resource), h("small", [r.qse, kindOf(r)].filter(Boolean).join(" · "))]],

@@ -5,7 +5,7 @@ import { Series } from "./chart.js";
 import { conditions, enteredMark, kindOf, realValue } from "./columns.js";
 import { $, h, show } from "./dom.js";
 import { Refused, pollInto, get } from "./poll.js";
-import { go, place } from "./place.js";
+import { go, view } from "./view.js";
 import { outputsTable } from "./plant.js";
 import { drawTrend, rangeOf } from "./trends.js";
 import { anyValue, figure, mark, moment, quality, roleName, spaced } from "./words.js";
@@ -79,7 +79,7 @@ function clear() {
 }
 
 export function showDetail() {
-  const { resource } = place();
+  const { resource } = view();
   if (resource !== shown) clear();
   shown = resource;
   panel.hidden = resource === null;

@@ -1,4 +1,4 @@
-// Building the page from data. Text is only ever put in text nodes, so a map's words stay words.
+// Building the page from data. Text is only ever put in text nodes, so a map's text cannot become markup.
 
 const SVG_TAGS = new Set(["svg", "g", "rect", "line", "path", "text", "circle"]);
 

@@ -4,21 +4,21 @@ import { legend } from "./bar.js";
 import { LISTS } from "./columns.js";
 import { $, h, show } from "./dom.js";
 import { pollInto, gateway, get } from "./poll.js";
-import { linkTo, place } from "./place.js";
+import { linkTo, view } from "./view.js";
 import { showTrends } from "./trends.js";
 import { count } from "./words.js";
 
 const PAGE = matchMedia("(max-width: 760px)").matches ? 12 : 50;
 const TYPING_MS = 150;
 const body = $("#list .body");
-const view = { tab: null, qse: null, sort: "", offset: 0 };
+const shown = { tab: null, qse: null, sort: "", offset: 0 };
 
 const poll = pollInto(body, async (signal) => {
-  const { tab, sort, offset } = view;
+  const { tab, sort, offset } = shown;
   const asked = {
     q: $("#search").value.trim(),
     abnormal: $("#abnormal").checked,
-    qse: LISTS[tab].byQse && view.qse,
+    qse: LISTS[tab].byQse && shown.qse,
   };
   const { rows, total } = await get(`api/${tab}`, { ...asked, sort, offset, limit: PAGE }, signal);
   if (offset && offset >= total) return turnTo(0);
@@ -51,26 +51,26 @@ const reversed = (sort) => (sort.startsWith("-") ? sort.slice(1) : `-${sort}`);
 
 function heading([text, sort, style]) {
   if (!sort) return h("th", { class: style }, text);
-  const isActive = [sort, reversed(sort)].includes(view.sort);
-  const way = view.sort.startsWith("-") ? "descending" : "ascending";
+  const isActive = [sort, reversed(sort)].includes(shown.sort);
+  const way = shown.sort.startsWith("-") ? "descending" : "ascending";
   return h("th", { class: style, "aria-sort": isActive && way },
-    h("button", { "data-sort": isActive ? reversed(view.sort) : sort }, text));
+    h("button", { "data-sort": isActive ? reversed(shown.sort) : sort }, text));
 }
 
 function turnTo(offset) {
-  view.offset = offset;
+  shown.offset = offset;
   body.scrollTop = 0;
   poll.restart();
 }
 
 export function showList() {
-  const { qse, tab: asked } = place();
+  const { qse, tab: asked } = view();
   const tab = Object.hasOwn(LISTS, asked) ? asked : "resources";
   show($("#tabs"), Object.entries(LISTS).map(([name, { title }]) =>
     h("a", { href: linkTo({ tab: name }), "aria-current": name === tab && "page" }, title)));
-  if (tab === view.tab && qse === view.qse) return poll.restart();
+  if (tab === shown.tab && qse === shown.qse) return poll.restart();
   show(body, h("p.empty", "Loading"));
-  Object.assign(view, { tab, qse, sort: tab === view.tab ? view.sort : LISTS[tab].sort });
+  Object.assign(shown, { tab, qse, sort: tab === shown.tab ? shown.sort : LISTS[tab].sort });
   turnTo(0);
 }
 
@@ -80,11 +80,11 @@ $("#search").addEventListener("input", () => {
   typing = setTimeout(() => turnTo(0), TYPING_MS);
 });
 $("#abnormal").addEventListener("change", () => turnTo(0));
-$("#previous").addEventListener("click", () => turnTo(Math.max(view.offset - PAGE, 0)));
-$("#next").addEventListener("click", () => turnTo(view.offset + PAGE));
+$("#previous").addEventListener("click", () => turnTo(Math.max(shown.offset - PAGE, 0)));
+$("#next").addEventListener("click", () => turnTo(shown.offset + PAGE));
 body.addEventListener("click", ({ target }) => {
   if (target.dataset.sort) {
-    view.sort = target.dataset.sort;
+    shown.sort = target.dataset.sort;
     turnTo(0);
   } else if (!target.closest("a") && getSelection().isCollapsed) {
     target.closest("tr")?.querySelector("a.name")?.click();

@@ -5,7 +5,7 @@ import { showDetail } from "./detail.js";
 import { $, h, show } from "./dom.js";
 import { showList } from "./list.js";
 import { showOverview } from "./overview.js";
-import { go, linkTo, place } from "./place.js";
+import { go, linkTo, view } from "./view.js";
 import { Poll, Refused, gateway, get } from "./poll.js";
 import { clock, count, dayAndZone, figure, mark, moment, plural, quality, sentence } from "./words.js";
 
@@ -16,7 +16,7 @@ let plants = null;
 
 function showAll() {
   if (!gateway.status) return;
-  $("#qse").value = place().qse ?? "";
+  $("#qse").value = view().qse ?? "";
   showAlarms();
   showOverview();
   showList();
@@ -26,24 +26,24 @@ function showAll() {
 function announce(priority, text, banner = null, isLive = true) {
   document.title = priority ? `${text} · rlc-gateway` : "rlc-gateway";
   document.body.classList.toggle("not-live", !isLive);
-  $("#verdict").className = `verdict ${priority ?? ""}`;
-  show($("#verdict"), priority ? mark(priority, text) : text);
+  $("#headline").className = `headline ${priority ?? ""}`;
+  show($("#headline"), priority ? mark(priority, text) : text);
   $("#banner").hidden = !banner;
   show($("#banner"), banner);
 }
 
 /** The worst cause. A hidden tab does not ask for causes, so there it is the count of alarms. */
-function headline({ high, low }) {
+function worstCause({ high, low }) {
   const { first, total } = gateway.causes ?? {};
   if (!first || document.hidden) return plural(high + low, "alarm");
   return `${first.subject}: ${alarmWords(first.kind)}${total > 1 ? ` (+${count(total - 1)})` : ""}`;
 }
 
-function judge({ health, alarms, resources, role }) {
+function showHeadline({ health, alarms, resources, role }) {
   const problems = health.problems.map((text) => `${sentence(text)}.`).join(" ");
   if (!health.scanning) announce("high", "Not scanning", `${problems} Nothing below is live.`, false);
   else if (!health.ok) announce("high", "Audit log failing", problems);
-  else if (alarms.high + alarms.low) announce(alarms.high ? "high" : "low", headline(alarms));
+  else if (alarms.high + alarms.low) announce(alarms.high ? "high" : "low", worstCause(alarms));
   else if (role === "standby") announce(null, "Standby");
   else announce(null, resources.evaluated < resources.total ? "Starting" : "No alarms");
 }
@@ -79,7 +79,7 @@ function showHead() {
       && fact("Frequency", quality(frequency.validity), ` ${figure(frequency.value, 3)} Hz`),
     fact(dayAndZone(timeMs), clock(timeMs)));
   showRole(gateway.status);
-  judge(gateway.status);
+  showHeadline(gateway.status);
 }
 
 async function updateStatus(signal) {
@@ -95,7 +95,7 @@ async function updateStatus(signal) {
   show($("#qse"), h("option", { value: "" }, "Whole fleet"),
     status.qses.map((qse) => h("option", { value: qse }, qse)));
   showHead();
-  if (place().qse && !status.qses.includes(place().qse)) go({ qse: null });
+  if (view().qse && !status.qses.includes(view().qse)) go({ qse: null });
   if (!before) showAll();
 }
 
@@ -114,6 +114,6 @@ async function updatePlants(signal) {
 
 $("#qse").addEventListener("change", ({ target }) => go({ qse: target.value || null }));
 addEventListener("hashchange", showAll);
-addEventListener("news", showHead);
+addEventListener("causes", showHead);
 new Poll(updateStatus, setLost, { whileHidden: true }).restart();
 new Poll(updatePlants, (isLate) => isLate && (plants = null)).restart();

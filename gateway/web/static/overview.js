@@ -3,7 +3,7 @@
 import { Series, drawChart } from "./chart.js";
 import { $, h, show } from "./dom.js";
 import { get, pollInto } from "./poll.js";
-import { SPANS, linkTo, place } from "./place.js";
+import { SPANS, linkTo, view } from "./view.js";
 import { SERVICES, clock, count, figure, mark, plural, quality, quiet } from "./words.js";
 
 const MOST_QSES = 12;
@@ -13,7 +13,7 @@ const layout = { rules: null, groups: null };
 let summary = null;
 
 async function updateMonitor(signal) {
-  const latest = await get("api/summary", { qse: place().qse }, signal);
+  const latest = await get("api/summary", { qse: view().qse }, signal);
   if (latest.rules !== layout.rules) {
     const groups = new Map();
     for (const item of await get("api/items", {}, signal)) {
@@ -39,7 +39,7 @@ async function updateMonitor(signal) {
 }
 
 async function updateTrend(signal) {
-  const { qse, minutes } = place();
+  const { qse, minutes } = view();
   await trend.load("api/trend/summary", { qse }, Number(minutes), signal);
   const latest = summary?.qse === qse ? { ...summary, mw: summary.items.prc } : null;
   drawChart($("#prc-trend"), trend, latest, minutes, { lines: [{ key: "mw", style: "main" }] });
@@ -81,7 +81,7 @@ $("#zeros").addEventListener("change", () => polls[0].restart());
 
 export function showOverview() {
   show($("#spans"), SPANS.map((minutes) =>
-    h("a", { href: linkTo({ minutes }), "aria-current": minutes === place().minutes && "true" },
+    h("a", { href: linkTo({ minutes }), "aria-current": minutes === view().minutes && "true" },
       `${minutes} min`)));
   polls.forEach((poll) => poll.restart());
 }

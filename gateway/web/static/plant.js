@@ -5,12 +5,13 @@ import { WORST_FIRST, anyValue, figure, mark, moment, quality, quiet, spaced } f
 
 const FAILURES = {
   device_down: "the device does not answer",
+  other_writer: "another gateway writes to the device too",
   unconfirmed: "the write got no answer",
   unsent: "the write has not left",
   not_applied: "the device reads back another value",
 };
 
-function verdict(state) {
+function stateMark(state) {
   if (state === "unconfirmed") return mark("high", "Not confirmed");
   if (state === "notvalid") return mark("high", "No valid value");
   return state === "pending" ? quiet("sending") : "✓";
@@ -31,7 +32,7 @@ export function plantCell(plant) {
   if (state === "confirmed") return [h("div", `✓ ${named}${held}`), h("small", when)];
   const [{ device }] = limits;
   const last = time ? `last had ${named}${held} · ${when}` : "has confirmed none";
-  return [verdict(state), h("small", `${device} ${last}`)];
+  return [stateMark(state), h("small", `${device} ${last}`)];
 }
 
 /** For one Resource: every output on every device. */
@@ -43,7 +44,7 @@ export function outputsTable(outputs) {
       h("td", h("b", nameOf(o.role)), h("small", `${o.device} ${o.where}`)),
       h("td.number", shown(o.present), h("small", quality(o.present_validity) || "VALID")),
       h("td.number", shown(o.value), h("small", o.validity)),
-      h("td", verdict(o.state), o.time && h("small", moment(o.time)),
+      h("td", stateMark(o.state), o.time && h("small", moment(o.time)),
         o.failure && h("small", FAILURES[o.failure] ?? spaced(o.failure)))))));
 }
 

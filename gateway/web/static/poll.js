@@ -5,7 +5,7 @@ const GIVE_UP_MS = 30000;
 // Not location.href: fetch refuses an address with a password in it.
 const BASE = location.origin + location.pathname;
 
-/** The gateway's last status, and its worst alarm. Its clock is the only one that the page shows. */
+/** The last answers about status and causes. The page shows the gateway's clock, never its own. */
 export const gateway = { status: null, causes: null };
 
 export class Refused extends Error {}

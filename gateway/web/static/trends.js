@@ -2,7 +2,7 @@
 
 import { Series, drawChart } from "./chart.js";
 import { $, h } from "./dom.js";
-import { place } from "./place.js";
+import { view } from "./view.js";
 import { gateway, pollInto } from "./poll.js";
 
 const SMALL_SITE = 4;
@@ -14,7 +14,7 @@ export const rangeOf = (r) => (r?.kind.endsWith("load") ? ["LPC", "MPC"] : ["LSL
 
 /** `latest` is the Resource's present row, if that is known. */
 export async function drawTrend(element, series, resource, latest, signal) {
-  const { minutes } = place();
+  const { minutes } = view();
   await series.load("api/trend/limits", { resource }, Number(minutes), signal);
   const [low, high] = rangeOf(latest);
   const line = (key, style, label = key.toUpperCase()) => ({ key, style, label });

@@ -1,8 +1,8 @@
-// What is on show. It is kept in the address, so that a wall display comes back to the same view.
+// The view: tab, QSE, Resource and span. The URL holds it, so a wall display comes back to it.
 
 export const SPANS = ["5", "15", "60"];
 
-export function place() {
+export function view() {
   const given = new URLSearchParams(location.hash.slice(1));
   return {
     tab: given.get("tab") ?? "resources",

@@ -1,40 +1,40 @@
-"""One client's connection. Uvicorn speaks HTTP on it, and this paces it and times it out."""
+"""One client's connection. Uvicorn speaks HTTP on it, and we throttle it and time it out."""
 
 import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import cast
 
-from gateway.web.pace import Pace
+from gateway.web.throttle import Throttle
 
-# A client has PATIENCE_S to send a request or to read on, and ANSWER_S for a whole answer.
-PATIENCE_S, ANSWER_S = 10.0, 120.0
+# The time to send a request or to read on, and the time for a whole answer.
+IDLE_TIMEOUT_S, ANSWER_TIMEOUT_S = 10.0, 120.0
 # No request of ours has a body, so nobody has cause to send more than this unanswered.
 _MAX_UNANSWERED_BYTES = 65_536
 _BYTES_PER_TURN = 2_048
 
 
-class Client(asyncio.Protocol):
-    """Stands between the transport and the HTTP protocol that `speak` makes for it."""
+class Connection(asyncio.Protocol):
+    """Stands between the transport and the HTTP protocol that `make_http` makes for it."""
 
     _transport: asyncio.Transport
 
-    def __init__(self, speak: Callable[["Client"], asyncio.Protocol]) -> None:
-        self._http = speak(self)
+    def __init__(self, make_http: Callable[["Connection"], asyncio.Protocol]) -> None:
+        self._http = make_http(self)
         self._received, self._unanswered = bytearray(), 0
-        self._news = asyncio.Event()
+        self._woken = asyncio.Event()
         self._requests: set[asyncio.Task[object]] = set()
         self._deadline: asyncio.TimerHandle | None = None
         self._answer_by = 0.0
-        self._is_lost = self._is_behind = False
+        self._is_lost = self._is_unread = False
 
-    async def converse(self, pace: Pace) -> None:
-        """Until the connection ends. Parsing takes the loop's time too, so it waits its turn."""
+    async def serve(self, throttle: Throttle) -> None:
+        """Feed uvicorn until the connection ends. Parsing costs CPU time, so it waits for turns."""
         try:
-            while await self._news.wait() and not self._is_lost:
-                self._news.clear()
+            while await self._woken.wait() and not self._is_lost:
+                self._woken.clear()
                 while self._received:
-                    await pace.turn()
+                    await throttle.turn()
                     piece = bytes(self._received[:_BYTES_PER_TURN])
                     del self._received[:_BYTES_PER_TURN]
                     if not self._transport.is_closing():
@@ -49,7 +49,7 @@ class Client(asyncio.Protocol):
         assert task
         self._requests.add(task)
         self._unanswered = len(self._received)
-        self._answer_by = asyncio.get_running_loop().time() + ANSWER_S
+        self._answer_by = asyncio.get_running_loop().time() + ANSWER_TIMEOUT_S
         self._set_deadline()
         try:
             yield
@@ -71,15 +71,15 @@ class Client(asyncio.Protocol):
             self._transport.abort()
         else:
             self._received += data
-            self._news.set()
+            self._woken.set()
 
     def pause_writing(self) -> None:
-        self._is_behind = True
+        self._is_unread = True
         self._http.pause_writing()
         self._set_deadline()
 
     def resume_writing(self) -> None:
-        self._is_behind = False
+        self._is_unread = False
         self._http.resume_writing()
         self._set_deadline()
 
@@ -88,7 +88,7 @@ class Client(asyncio.Protocol):
         self._http.connection_lost(error)
         self._set_deadline()
         self._received.clear()
-        self._news.set()
+        self._woken.set()
         for task in self._requests:
             task.cancel()
 
@@ -97,6 +97,6 @@ class Client(asyncio.Protocol):
             self._deadline.cancel()
         if not self._is_lost:
             loop = asyncio.get_running_loop()
-            is_our_move = self._requests and not self._is_behind
-            when = self._answer_by if is_our_move else loop.time() + PATIENCE_S
+            is_answering = self._requests and not self._is_unread
+            when = self._answer_by if is_answering else loop.time() + IDLE_TIMEOUT_S
             self._deadline = loop.call_at(when, self._transport.abort)
