@@ -31,7 +31,10 @@ class Plants:
 
     async def count(self) -> dict[Delivery, int]:
         found = Counter[Delivery | None]()
-        async for names in self._context.slices(self._snapshot.point_map.resources, 200):
+        # A standby sends no limits, so it has nothing to say about any plant.
+        is_active = self._snapshot.standing.role == "active"
+        resources = self._snapshot.point_map.resources if is_active else ()
+        async for names in self._context.slices(resources, 200):
             found.update(map(self.state_of, names))
         return {state: found[state] for state in _STATES}
 

@@ -33,7 +33,8 @@ async def test_a_token_guards_every_route_and_is_kept_nowhere(
     assert noted == {"subject": "127.0.0.1", "detail": "HTTP: the token is wrong"}
     assert counted["detail"].startswith("5 more")
     assert "s3cret" not in caplog.text
-    assert not any(b"s3cret" in file.read_bytes() for file in tmp_path.glob("audit.db*"))
+    files = [file for file in tmp_path.glob("audit.db*") if file.is_file()]
+    assert files and not any(b"s3cret" in file.read_bytes() for file in files)
 
 
 async def test_only_our_own_names_and_only_reading(tmp_path):

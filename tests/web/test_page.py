@@ -219,13 +219,14 @@ async def test_each_node_of_a_pair_says_which_is_active(tmp_path, standby, monke
         await reads(page.locator("#facts"), r"Node a\s+active")
         await expect(page.locator("#role")).to_be_hidden()
         await page.goto(b.url)
-        await reads(page.locator("#role"), "^Standby: a is active")
+        await reads(page.locator("#role"), "^Standby: node a is active")
         await reads(page.locator("#headline"), "^Standby$")
         status = await get(b, "/api/status")
         assert (status["role"], status["active_node"]) == ("standby", "a")
         assert (await get(b, "/healthz"))["ok"]
         await metric(a, f"rlc_term {a.gateway.standing.term:.1f}")
         await metric(b, "rlc_active 0.0")
+        assert not any((await get(b, "/api/plants")).values())
         assert "rlc_device_up" not in (await b.http.get("/metrics")).text
 
         async with node(web_map(tmp_path, more=nowhere()), "c") as alone:

@@ -61,7 +61,8 @@ function plantsFact() {
 function showRole({ role, active_node: active }) {
   $("#role").hidden = role === "active";
   $("#role").classList.toggle("calm", active !== null);
-  show($("#role"), active ? `Standby: ${active} is active, and its page has the limits.` : "Standby: no node is active.");
+  show($("#role"),
+    active ? `Standby: node ${active} is active, and its page has the limits.` : "Standby: no node is active.");
 }
 
 function showHead() {
