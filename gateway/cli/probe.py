@@ -10,11 +10,12 @@ import click
 
 from gateway import console
 from gateway.cli.check import print_sheet
-from gateway.cli.probe_formulas import calculated, with_operands
+from gateway.cli.probe_formulas import calculated
 from gateway.door import Finding
 from gateway.engine.inputs import Judged, judge
 from gateway.errors import bad_input
 from gateway.files.output import figure, without_empty_columns
+from gateway.points.calculated import with_operands
 from gateway.points.checks import default_numbering
 from gateway.points.loader import load_map
 from gateway.points.point import Point

@@ -10,19 +10,6 @@ from gateway.points.point_map import PointMap
 from gateway.rules.telemetry import Value
 
 
-def with_operands(point_map: PointMap, points: Sequence[Point]) -> list[Point]:
-    """These inputs and all that their formulas need, in the order of the map."""
-    inputs = {point.identity: point for point in point_map.points if point.is_input}
-    needed, unvisited = set(), list(points)
-    while unvisited:
-        if (point := unvisited.pop()).identity not in needed:
-            needed.add(point.identity)
-            for role in point.formula.roles if point.formula else ():
-                operand = inputs.get((point.subject, role)) or inputs.get((FLEET, role))
-                unvisited += [operand] if operand else []
-    return [point for identity, point in inputs.items() if identity in needed]
-
-
 def calculated(
     point_map: PointMap, wanted: Sequence[Point], read: Mapping[Point, Judged]
 ) -> Iterator[tuple[Point, Judged, str]]:

@@ -56,6 +56,19 @@ def in_order_of_use(points: Iterable[Point]) -> dict[Subject, list[Point]]:
     }
 
 
+def with_operands(point_map: "PointMap", points: Iterable[Point]) -> list[Point]:
+    """The inputs among these points, and all that they use or send, in the order of the map."""
+    inputs = {point.identity: point for point in point_map.points if point.is_input}
+    needed, unvisited = set(), list(points)
+    while unvisited:
+        if (point := unvisited.pop()).identity not in needed:
+            needed.add(point.identity)
+            for role in roles_used(point):
+                operand = inputs.get((point.subject, role)) or inputs.get((FLEET, role))
+                unvisited += [operand] if operand else []
+    return [point for identity, point in inputs.items() if identity in needed]
+
+
 def unknown_names(point_map: "PointMap", given: Iterable[tuple[Subject, str]]) -> Iterator[Problem]:
     """`given` has the subject and role of every row, sound or not."""
     users = [point for point in point_map.points if roles_used(point)]

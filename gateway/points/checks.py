@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterable, Iterator
 from math import inf
 
 from gateway.errors import Problem, unknown
+from gateway.points.calculated import with_operands
 from gateway.points.document import Document
 from gateway.points.point import SERVER, Point, Subject
 from gateway.points.point_map import PointMap
+from gateway.points.roles import SEND
 from gateway.rules.editions import RULEBOOKS, rulebook
 from gateway.rules.groups import membership_faults
 from gateway.rules.limits import uses_ramps
@@ -92,10 +94,8 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
     slow = f"ERCOT requires a scan of {_SLOWEST_SCAN_S} s or less, in 3.10.7.5(2)"
     if point_map.settings.scan.period_s > _SLOWEST_SCAN_S:
         yield document.problem(slow, "scan", "period_s")
-    for point in point_map.points:
-        if point.role == "net_mw" and (point.scan_s or 0) > _SLOWEST_SCAN_S:
-            yield point.problem(slow)
-            break
+    if point := _slow_telemetry(point_map):
+        yield point.problem(slow)
     yield from _storage_warnings(document, point_map)
     for cause in default_numbering(point_map, point_map.points):
         yield document.problem(cause, "devices")
@@ -111,6 +111,14 @@ def default_numbering(point_map: PointMap, points: Iterable[Point]) -> Iterator[
             f"no [status_codes] for {first_few(names, 10)}, so status is read by our own numbering,"
             " where 1 is ONRUC and 3 is ON: check it against the plant's"
         )
+
+
+def _slow_telemetry(point_map: PointMap) -> Point | None:
+    """An input that is read too seldom, and is behind net MW or a value that is passed on."""
+    if not (slow := {p.identity for p in point_map.points if (p.scan_s or 0) > _SLOWEST_SCAN_S}):
+        return None
+    telemetry = (p for p in point_map.points if p.role == "net_mw" or p.role.startswith(SEND))
+    return next((p for p in with_operands(point_map, telemetry) if p.identity in slow), None)
 
 
 def _storage_warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:

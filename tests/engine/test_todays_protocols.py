@@ -14,6 +14,7 @@ from gateway.errors import InputError
 from gateway.points.loader import load_map
 from gateway.points.point import Subject
 from gateway.rules import Telemetry, evaluate
+from tests.engine.combined_cycle import POINTS, write_plant
 from tests.engine.wall import Wall, stepped
 from tests.rig import FAST_SCAN, TEMPLATE, edit, filled, rig, until, write_map
 
@@ -175,3 +176,11 @@ def test_what_a_map_cannot_mean(tmp_path, options, cause):
 def test_a_scan_slower_than_ten_seconds_is_warned_of(tmp_path, cli, period_s, warned):
     result = cli("check", rtcb_map(tmp_path, scan=f"period_s = {period_s}"))
     assert ("3.10.7.5(2)" in result.stderr) is warned
+
+
+@pytest.mark.parametrize(("signal", "warned"), [("aux", True), ("line", True), ("turbine", False)])
+def test_so_is_a_slow_signal_behind_net_mw_or_a_value_that_is_sent(tmp_path, cli, signal, warned):
+    header, *rows = (POINTS + "CC1,send:line,ems,4,uint16,,5,,,").splitlines()
+    rows = [row + (",11" if f"signal:{signal}," in row else ",") for row in rows]
+    result = cli("check", write_plant(tmp_path, "\n".join([f"{header},scan_s", *rows])))
+    assert (result.exit_code, "3.10.7.5(2)" in result.stderr) == (0, warned)

@@ -25,7 +25,7 @@ from tests.iccp.site import ICCP, POINTS, at, ercot, site, write_map
 from tests.iccp.witnesses import Tap
 from tests.rig import QUICK_SCAN, edit, until
 
-CALCULATED, NOTVALID = 0x04, 0x34
+CALCULATED, ENTERED, NOTVALID = 0x04, 0x08, 0x34
 # The peer reports only when told to, so these keep its values fresh for the whole of a test.
 PATIENT = "interval_s = 600\n"
 # U1's telemetry as constants, for a peer that is only a client.
@@ -94,7 +94,7 @@ async def test_the_peers_source_time_state_and_scale_are_carried_in(tmp_path):
             assert s.input("status").judged.cause == "the peer's ERCOT/RST_U1 is not a DiscreteQ"
 
 
-async def test_signals_come_from_the_peers_domain_and_what_is_sent_goes_to_ours(tmp_path):
+async def test_signals_come_from_the_peers_domain_and_what_is_sent_goes_to_ours(tmp_path, cli):
     points = "resource,role,device,address,formula\nU1,status,ercot,,\nU1,signal:ct,ercot,MW_U1,\n"
     points += "U1,net_mw,,,ct - 5\nU1,send:net_mw,ercot,NET,\nU1,send:status,ercot,ST,\n"
     peer = ercot()
@@ -105,6 +105,9 @@ async def test_signals_come_from_the_peers_domain_and_what_is_sent_goes_to_ours(
         link = await until(lambda: peer.links and peer.links[0])
         await reads(link, "QSE1/NET", [195, CALCULATED])
         await reads(link, "QSE1/ST", [1, 0])
+        entry = "U1", "ct", "105", "--for", "1h", "--reason", "a test"
+        await asyncio.to_thread(cli, "enter", tmp_path / "map.toml", *entry)
+        await reads(link, "QSE1/NET", [100, ENTERED])
 
 
 async def test_a_lost_peer_ages_its_values_and_the_backup_restores_them(tmp_path):
