@@ -22,7 +22,7 @@ from typing import Any
 import click
 import psutil
 
-from benchmarks.fleet import devices, floor, layout
+from benchmarks.fleet import collectd, devices, floor, layout
 from benchmarks.fleet.devices import Testimony
 from benchmarks.fleet.layout import Fleet
 from benchmarks.fleet.watchers import watching
@@ -53,6 +53,7 @@ class Figures:
 @click.option("--packed", is_flag=True, help="Lay blocks side by side, so that requests merge.")
 @click.option("--formulas", is_flag=True, help="Calculate net MW, HSL and status from signals.")
 @click.option("--watch", is_flag=True, help="Keep the page open, and scrape /metrics.")
+@click.option("--collectd", "peer", is_flag=True, help="Then have collectd poll the same inputs.")
 def main(
     resources: int,
     ercot: Path | None,
@@ -63,6 +64,7 @@ def main(
     packed: bool,
     formulas: bool,
     watch: bool,
+    peer: bool,
 ) -> None:
     members = layout.of_ercot(ercot) if ercot else layout.made_up(resources)
     fleet = Fleet(members, rules, period, packed, formulas)
@@ -75,9 +77,14 @@ def main(
         web_port = _free_port() if watch else None
         path = layout.write_map(Path(scratch), fleet, ports, web_port)
         figures = _measure(path, fleet, answering, pipe, seconds, web_port)
+        read_s = _collectd_read_s(fleet, answering, pipe, Path(scratch)) if peer else None
     live = sum(len(members) for n, members in enumerate(fleet.devices) if n in answering)
     print(f"{len(members):,} Resources on {count:,} devices, {len(silent):,} of them mute; {rules}")
     _report(figures, live, len(members))
+    if read_s:
+        scan_s = read_s * collectd.INPUTS * live
+        times = f"{scan_s / figures.cpu_s:.2f} times the gateway"
+        print(f"{'collectd, polling only':<23}{scan_s * 1e3:,.0f} ms a scan, {times}")
     sys.exit(1 if figures.seen.wrong else 0)
 
 
@@ -135,6 +142,18 @@ def _measure(
     return Figures(
         everywhere - launched, cpu / scans, floors_s, size / scans, quarters, peak, scans, seen
     )
+
+
+def _collectd_read_s(
+    fleet: Fleet, answering: dict[int, int], witness: Connection, folder: Path
+) -> float:
+    """Its CPU for each request that the devices counted, since it may not keep up with the scan."""
+    with collectd.polling(fleet, answering, folder) as process:
+        time.sleep(3 * fleet.period_s)
+        _ask(witness)
+        cpu = _cpu_s(process)
+        time.sleep(15 * fleet.period_s)
+        return float((_cpu_s(process) - cpu) / _ask(witness).requests)
 
 
 def _report(f: Figures, live: int, total: int) -> None:
