@@ -134,12 +134,27 @@ def _section(section: str, lines: list[Line], at_ms: int) -> Iterable[str]:
         case "rules":
             settings = (f"{line.name}={_shown(line.value)}" for line in lines)
             return "Rules", *_wrapped("  ".join(settings))
+        case "input":
+            return _inputs(lines, at_ms)
         case "map_formula":
             return _map_formulas(lines)
         case "formula":
             return _formulas(lines)
         case "write" if lines[0].source is None:
             return "Written", *_wrapped(lines[0].detail)
+    return _tabled(section, lines, at_ms)
+
+
+def _inputs(lines: list[Line], at_ms: int) -> Iterator[str]:
+    """Who entered a value goes below the table, since its last column is often off the screen."""
+    entered = [line for line in lines if line.validity == "VALID" and line.detail]
+    rows = [line._replace(detail=None) if line in entered else line for line in lines]
+    yield from _tabled("input", rows, at_ms)
+    for line in entered:
+        yield from ("", *_wrapped(f"{line.name} was {line.detail}"))
+
+
+def _tabled(section: str, lines: list[Line], at_ms: int) -> Iterable[str]:
     title, headings = _TABLES[section]
     rows = [(*line[1:4], _clock(line.time_ms, at_ms), line.source, line.detail) for line in lines]
     return title, *_table(headings, rows)

@@ -56,6 +56,8 @@ async def test_an_entry_stands_in_for_a_lost_meter_until_it_is_released(path, en
         explained = cli("audit", "explain", r.db, "--resource", "CC1", "--format", "json")
         (line,) = (x for x in json.loads(explained.stdout) if x["name"] == "signal:ct2")
         assert line["source"].startswith("ENTERED") and line["detail"] == ct2.cause
+        explained = cli("audit", "explain", r.db, "--resource", "CC1")
+        assert "\n  signal:ct2 was entered by" in explained.stdout
         assert getpass.getuser() in ct2.cause and ct2.cause.endswith("meter 2 is out")
 
         await r.devices.start("meter2")
