@@ -18,6 +18,7 @@ from gateway.tasks import first_of
 from simulators.pair import NODES, Cluster, Pair, free_ports
 
 _PATIENCE_S = 120
+_FEW = 10
 
 
 class Network:
@@ -47,8 +48,6 @@ class Network:
 class Site:
     def __init__(self, folder: Path, fleet: layout.Fleet, cluster: Cluster) -> None:
         self.cluster, self.plant, self.pair = cluster, Plant(fleet), Pair(folder, cluster)
-        for process in self.pair.nodes.values():  # They must not starve etcd or the devices.
-            process.command[:0] = "nice", "-n", "5"
         self.networks = {node: Network() for node in NODES}
         self.web_ports: dict[str, int] = {}
         self.logs = {node: path.with_name("audit.db") for node, path in self.pair.maps.items()}
@@ -117,6 +116,9 @@ async def open_site(
     """A quiet site has pages, and its nodes reach etcd directly, since none is to be cut off."""
     fleet = layout.Fleet(layout.made_up(resources), "nprr277", period_s, packed=False)
     site = Site(folder, fleet, cluster)
+    if resources > _FEW:  # One machine stands in for three, and a busy node must not starve etcd.
+        for process in site.pair.nodes.values():
+            process.command[:0] = "nice", "-n", "5"
     reserve_files(4 * len(fleet.devices))
     async with AsyncExitStack() as stack:
         await stack.enter_context(closing(site.plant)).open()

@@ -141,9 +141,7 @@ class Gateway:
     async def _run_engines(self) -> None:
         for reloads in count():
             self.journal.note("map_loaded", "gateway", _described(self.engine.point_map))
-            for doubt in self.engine.point_map.doubts:
-                found = {"undeclared_column": str(doubt.problem)}
-                self.alarms.report((doubt.file, doubt.heading), doubt.file.name, found)
+            self._alarm_on_the_map()
             remember_footprint(self.engine, self.recorder)
             await self._run_map(is_reload=reloads > 0)
             await asyncio.sleep(0 if self._why_stop else _HANDOVER_S)
@@ -151,6 +149,11 @@ class Gateway:
                 return
             self._interrupt.clear()
             await self._change_engine(self._next_engine)
+
+    def _alarm_on_the_map(self) -> None:
+        for doubt in self.engine.point_map.doubts:
+            found = {"undeclared_column": str(doubt.problem)}
+            self.alarms.report((doubt.file, doubt.heading), doubt.file.name, found)
 
     async def _run_map(self, is_reload: bool) -> None:
         """Until a stop or a reload."""

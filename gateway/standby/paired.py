@@ -180,6 +180,7 @@ class PairedGateway(Gateway):
         for name in old.drivers.keys() & new.drivers.keys():
             new.drivers[name].take_over(old.drivers[name])
         self.alarms.inherit(but=self._LASTING)
+        self._alarm_on_the_map()
 
     def _build(self, point_map: PointMap, former: list[Former]) -> Engine:
         engine = super()._build(point_map, former)
