@@ -218,7 +218,7 @@ class Driver(ABC):
         """The step and its planned writes are in the audit log, so its values may now leave."""
 
     def hang_up(self) -> None:  # noqa: B027
-        """The gate has shut. End each connection, so that no value waits in one. `run` goes on."""
+        """The lease is overdue. End each connection, so that no value waits in one."""
 
     async def close(self) -> None:  # noqa: B027
         """End what `open` began. A driver that was taken over is not closed."""

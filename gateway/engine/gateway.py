@@ -37,7 +37,9 @@ log = logging.getLogger(__name__)
 
 # A device that takes one connection needs a moment to see that the last one has gone.
 _HANDOVER_S = 0.05
+_POLL_S = 0.05
 _STALLED_S = 10.0
+_WATCHDOGS = "stopped_watchdogs"
 # The alarm for dropped log lines stands for so long after the last one.
 _DROPPING_S = 60.0
 
@@ -84,7 +86,7 @@ class Gateway:
         """Load the map again. If it is refused, the one in force runs on."""
         async with self._reloading:
             while self._next_engine:  # The last reload has yet to take effect.
-                await asyncio.sleep(_HANDOVER_S)
+                await asyncio.sleep(_POLL_S)
             try:
                 former = footprint_of(self.engine)
                 self._next_engine = await asyncio.to_thread(self._build_next, path, former)
@@ -100,7 +102,7 @@ class Gateway:
         """The engine, at a moment when the log has all that it holds. Read it before any await."""
         while not (engine := self.engine).committed.is_set():
             with suppress(TimeoutError):  # The engine may be replaced meanwhile.
-                async with asyncio.timeout(_HANDOVER_S):
+                async with asyncio.timeout(_POLL_S):
                     await engine.committed.wait()
         return engine
 
@@ -178,6 +180,7 @@ class Gateway:
         dropped, dropping_until = 0, 0.0
         while True:
             remember_footprint(self.engine, self.recorder)
+            self.recorder.remember(_WATCHDOGS, self.engine.image.liveness.stopped() or None)
             if dropped != (dropped := logs.dropped_lines()):
                 dropping_until = monotonic() + _DROPPING_S
             detail = f"{counted(dropped, 'line')} of the log dropped, as stderr is not being read"
@@ -227,10 +230,11 @@ async def open_gateway(
     With `forget`, outputs that only earlier maps had are left as they are.
     """
     audit, former, scores = point_map.settings.audit, [], {}
-    entries = []
+    entries, stopped = [], None
     # There may be no log yet. If it cannot be read for another cause, opening it will say why.
     with suppress(InputError), open_history(audit.path) as history:
         scores, entries = history.last_scores(), recall_entries(history)
+        stopped = history.recall(_WATCHDOGS)
         former = [] if forget else recall_footprint(history, point_map)
     gateway = make(point_map, write, former)
     del former  # A fleet's list is long, and this frame lasts as long as the gateway.
@@ -241,6 +245,7 @@ async def open_gateway(
         gateway.audit = stack.enter_context(open_log(audit.path, audit.buffer))
         gateway.recorder = Recorder(gateway.audit, gateway.journal, gateway.alarms)
         gateway.engine.scores.restore(scores, now_ms())
+        gateway.engine.image.liveness.resume(stopped or {})
         gateway.entries.restore(entries, gateway.recorder)
         yield gateway
 

@@ -27,7 +27,7 @@ class Groups:
                     self._groups.append((role, rule, members, takers))
 
     def update(self, changed: list[State]) -> list[State]:
-        """The subjects that have changed, with the members whose input that has changed too."""
+        """The changed subjects, and any members whose shared input has changed as a result."""
         if not self._groups:
             return changed
         touched = set(changed)

@@ -8,7 +8,7 @@ from gateway.door import Missed, Reading, Sample, ScanGroup
 from gateway.engine.inputs import NEVER_READ, Input, Judged, ReadInput, Scan
 from gateway.engine.journal import Alarms
 from gateway.engine.liveness import Liveness, is_telling
-from gateway.engine.state import State as State
+from gateway.engine.state import State
 from gateway.points.calculated import roles_used
 from gateway.points.point import FLEET, Subject
 from gateway.points.point_map import PointMap
@@ -32,7 +32,7 @@ class Image:
         self._users: dict[Input, list[State]] = defaultdict(list)
         self._shared: dict[Input, Judged] = {}
         self._wire(point_map)
-        self._liveness = Liveness(self._read_inputs(), self.states, self._stale_s, alarms)
+        self.liveness = Liveness(self._read_inputs(), self.states, self._stale_s, alarms)
         # A subject has no results until each of its scan groups has been tried. Otherwise every
         # start would begin with an alarm, and a NOTVALID at the plant, that mean nothing.
         self._waiting = {state.number for state in self.states}
@@ -65,7 +65,7 @@ class Image:
                 self._ageing.add(input)
         for subject in self.state_of.keys() & old.state_of.keys():
             self.state_of[subject].last_status = old.state_of[subject].last_status
-        self._liveness.take_over(old._liveness, pairs)
+        self.liveness.take_over(old.liveness, pairs)
 
     def discard(self) -> None:
         for scan in self._scans.values():
@@ -85,7 +85,7 @@ class Image:
                 self._revive(scan)
         if now.monotonic >= self._next_sweep:
             self._sweep(now.monotonic)
-        for input in self._liveness.update(self._zeroed, read, now.monotonic):
+        for input in self.liveness.update(self._zeroed, read, now.monotonic):
             self._judge(input, now.monotonic)
         self._zeroed.clear()
         if self._waiting:

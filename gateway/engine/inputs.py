@@ -119,7 +119,7 @@ class ReadInput(Input):
 
     @property
     def time_ms(self) -> int | None:
-        read_at = self.good_at if self.missed else self.scan.at
+        read_at = self.read_at
         return self.entered_ms or self.sample.time_ms or (read_at.time_ms if read_at else None)
 
     def take(self, sample: Sample | Missed) -> None:

@@ -1,8 +1,9 @@
 """Devices that answer, yet may not be measuring: a stopped watchdog, a frozen value, all zeros."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 
 from gateway.audit.step import Impairment
 from gateway.engine.inputs import ReadInput, Scan
@@ -56,6 +57,22 @@ class Liveness:
                 self._watches[input].moved_at = watch.moved_at
             if since := old._zero_since.get((before.subject, before.point.device)):
                 self._zero_since[input.subject, input.point.device] = since
+
+    def stopped(self) -> dict[str, float]:
+        """The count at which each stopped watchdog stands, for `resume`."""
+        return {
+            input.point.label: watch.value
+            for input, watch in self._watches.items()
+            if input.point.role == WATCHDOG
+            and watch.value is not None
+            and (watch.cause or watch.moved_at == -inf)
+        }
+
+    def resume(self, stopped: Mapping[str, float]) -> None:
+        """After a restart or a take-over, a watchdog that had stopped must move to be believed."""
+        for input, watch in self._watches.items():
+            if input.point.label in stopped:
+                watch.value, watch.moved_at = stopped[input.point.label], -inf
 
     def update(
         self, zeroed: Iterable[ReadInput], read: Sequence[Scan], now: float

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from gateway.audit.step import Step
 from gateway.clock import Instant
-from gateway.engine.image import State
 from gateway.engine.journal import Alarms
+from gateway.engine.state import State
 from gateway.files.output import figure
 from gateway.points.point_map import PointMap
 from gateway.rules.editions import rulebook

@@ -6,8 +6,8 @@ from collections.abc import Container, Iterable, Mapping
 
 from gateway.audit.history import Score, open_history
 from gateway.audit.step import Step
-from gateway.engine.image import State
 from gateway.engine.journal import Alarms
+from gateway.engine.state import State
 from gateway.errors import InputError
 from gateway.files.telemetry import TelemetryRow
 from gateway.points.deployment import read_events, thresholds_of

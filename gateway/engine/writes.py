@@ -42,7 +42,7 @@ NOT_YET = Miss(Outcome.UNSENT, inf)
 
 
 class Writes:
-    """The log numbers the targets of all drivers in one row, driver after driver."""
+    """The log numbers the targets of all drivers in one sequence, driver after driver."""
 
     def __init__(
         self,

@@ -33,13 +33,16 @@ class _Scanned:
 class _Input:
     """An input belongs to the scan group of its value. Its flags may come with another read."""
 
-    __slots__ = ("_at", "_codec", "_flags", "index", "scanned")
+    __slots__ = ("_at", "_codec", "_flags", "_in_force", "better_since", "index", "scanned")
 
     def __init__(self, point: Point, places: Sequence[tuple[_Scanned, int]]) -> None:
         at = address_of(point)
         self._codec = PairCodec(at.encoding) if at.exponent else codec_of(at.encoding)
         self.scanned, self._at = places[0]
         self._flags = places[1] if places[1:] else None
+        self._in_force = bytes(2)
+        # When better flags were first seen, while they wait for the value to be read again.
+        self.better_since: float | None = None
         self.index = len(self.scanned.points)
         self.scanned.points.append(point)
         for scanned, index in places:
@@ -53,6 +56,7 @@ class _Input:
             flags = self._flags[0].contents[self._flags[1]]
             if isinstance(flags, str):
                 return Missed(f"its flags: {flags}")
+            flags = self._flags_in_force(flags, self._flags[0])
             if validity := validity_in(int.from_bytes(flags)):
                 cause = f"the device's flags are 0x{flags.hex().upper()}"
             if validity is Validity.NOTVALID:
@@ -62,6 +66,15 @@ class _Input:
             return Sample(value, validity, cause, _TELEMETERED, None, self._codec.exponent)
         except UnusableError as error:
             return Sample(None, Validity.NOTVALID, str(error))
+
+    def _flags_in_force(self, flags: bytes, source: _Scanned) -> bytes:
+        """Worse flags count at once. Better ones say nothing of a value that was read earlier."""
+        if validity_in(int.from_bytes(flags)) < validity_in(int.from_bytes(self._in_force)):
+            self.better_since = self.better_since or source.at.monotonic
+            if self.scanned.at.monotonic < self.better_since:
+                return self._in_force
+        self._in_force, self.better_since = flags, None
+        return flags
 
 
 class Decoder:
@@ -78,6 +91,7 @@ class Decoder:
                 _Input(point, [places[span] for span in read_for(point)])
             else:
                 self._exponents |= {span: places[span] for span in read_for(point)}
+        self._awaiting_value: list[_Input] = []
         self.groups = [scanned.group for scanned in self._scanned.values()]
 
     def discard(self) -> None:
@@ -91,7 +105,7 @@ class Decoder:
 
     def readings(self, replies: Sequence[Reply]) -> list[Reading]:
         """A reading for each reply of one scan."""
-        touched: list[_Input] = []
+        touched = self._awaiting_value
         for read, at, contents in replies:
             scanned = self._scanned[read]
             scanned.at = at
@@ -104,6 +118,7 @@ class Decoder:
         changes: dict[_Scanned, list[tuple[int, Sample | Missed]]] = defaultdict(list)
         for input in touched:
             changes[input.scanned].append((input.index, input.sample()))
+        self._awaiting_value = [input for input in dict.fromkeys(touched) if input.better_since]
         # A slow value that was not read in this scan still takes a change of its flags.
         news = {self._scanned[reply.read] for reply in replies} | changes.keys()
         return [Reading(s.group, s.at, changes.get(s, ())) for s in news]

@@ -23,7 +23,7 @@ from gateway.tasks import all_of
 
 
 class ModbusDriver(Driver):
-    """It is also its links' `Master`: they report here, and it passes that through the door."""
+    """It is also its links' `LinkOwner`: they report here, and it passes that through the door."""
 
     def __init__(self, door: Door) -> None:
         self._door, point_map = door, door.point_map
@@ -46,7 +46,7 @@ class ModbusDriver(Driver):
         self.links = plan_links(devices, points, point_map.settings.scan.period_s)
         self._is_paired = point_map.settings.standby is not None
         for link in self.links:
-            link.master, link.channel.resets = self, self._is_paired
+            link.owner, link.channel.resets = self, self._is_paired
         self.stations = [station for link in self.links for station in link.stations]
         self.devices = [s.health for s in self.stations if s.health.name in self._mapped]
         if self._is_paired:  # The other node may have written to any of them.
@@ -86,7 +86,8 @@ class ModbusDriver(Driver):
                 dropped.forget()
         for writer in list(self._writers.values()):
             self._after_flagging(writer)
-        self._served.take_over(old._served)
+        if self.gate_is_open():  # Otherwise the old values are not current, as on a standby.
+            self._served.take_over(old._served)
         self._server, settings = old._server, self._door.point_map.settings.server
         if self._server and settings:
             self._server.reconfigure(settings, self._served.registers)
@@ -181,7 +182,7 @@ class ModbusDriver(Driver):
             self.targets.append(part.target)
 
     def _after_flagging(self, writer: Writer) -> None:
-        """Once a device has no dropped output left to flag, one that the map has not is let go."""
+        """Stop talking to a device that has left the map, once its old outputs are flagged."""
         station = writer.station
         writer.update_vouched()
         if writer.dropped and not writer.dropped.unflagged:

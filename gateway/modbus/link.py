@@ -30,7 +30,7 @@ _LINKS_PER_GROUP = 100
 _FIRST_SPREAD = 1 / 8
 
 
-class Master(Protocol):
+class LinkOwner(Protocol):
     """Whom a running link reports to."""
 
     gate_is_open: Callable[[], bool]
@@ -66,16 +66,16 @@ class Station:
             self.link.wake()
 
     def _gate_is_open(self) -> bool:
-        return self.link.master.gate_is_open()
+        return self.link.owner.gate_is_open()
 
     def _settled(self, command: Command, outcome: str) -> None:
-        self.link.master.settled(self, command, outcome)
+        self.link.owner.settled(self, command, outcome)
 
 
 class Link:
     """Writes go first, then scans. A device that is down gets the time that is left over."""
 
-    master: Master
+    owner: LinkOwner
 
     def __init__(
         self, endpoint: Endpoint, channel: Channel, period_s: float, phase_s: float
@@ -121,7 +121,7 @@ class Link:
                 first = station
         scan_at, retry_at = first.due if first else inf, inf
         if down:
-            station = min(down, key=_retry_wish)
+            station = min(down, key=_earliest_retry)
             retry_at = self._retry_time(station, now, scan_at)
             if retry_at <= now:
                 self._retried_since_scan = True
@@ -133,12 +133,12 @@ class Link:
         return await self._sleep(min(scan_at, retry_at) - now)
 
     def _retry_time(self, station: Station, now: float, scan_at: float) -> float:
-        """A retry is likely to time out, so it waits until the others' limits have gone out."""
+        """Retry a silent device only after the others on this socket have had their limits."""
         if scan_at == inf:
-            return _retry_wish(station)
+            return _earliest_retry(station)
         if now > station.due + MAX_BACKOFF_S and not self._retried_since_scan:
             return now
-        at = max(now, _retry_wish(station), self._last_scan + min(self._period_s / 4, 0.5))
+        at = max(now, _earliest_retry(station), self._last_scan + min(self._period_s / 4, 0.5))
         fits = at + station.health.device.timeout_s <= scan_at
         first_of_scan = not self._retried_since_scan and at < self._last_scan + self._period_s / 2
         return at if fits or first_of_scan else inf
@@ -160,7 +160,7 @@ class Link:
             station.due = self._after_backoff(station)
         else:
             station.silent = False
-        self.master.scanned(station, station.decoder.readings(replies))
+        self.owner.scanned(station, station.decoder.readings(replies))
 
     async def _write(self, station: Station) -> None:
         station.wrote_since_scan = True
@@ -180,11 +180,11 @@ class Link:
         if health.up is not (fault is None):
             health.up, health.since_ms = fault is None, now_ms()
             station.due = min(station.due, self._tick_after(monotonic()))
-            self.master.health_changed(station)
+            self.owner.health_changed(station)
         if fault is None:
             if health.endpoint != station.answered_at:
                 station.answered_at = health.endpoint
-                self.master.address_changed(station)
+                self.owner.address_changed(station)
             return
         station.due = self._after_backoff(station)
         if isinstance(fault, NoConnectionError):
@@ -216,7 +216,7 @@ class Link:
             timer.cancel()
 
 
-def _retry_wish(station: Station) -> float:
+def _earliest_retry(station: Station) -> float:
     """A device that does not answer reads may still take the flags that say so."""
     return -inf if station.outbox.waiting and not station.wrote_since_scan else station.due
 

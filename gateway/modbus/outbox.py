@@ -84,7 +84,7 @@ class Outbox:
         """After any sign of a restart, the device is no longer taken to hold anything.
 
         Some devices close the socket, or are busy, in every round, and would never get their
-        flags. So if the last round had a lapse too, what this round has confirmed still stands.
+        flags. So if the last round had such a sign too, trust what this round has confirmed.
         """
         if (lapses := self._channel.lapses(self._health.device.unit)) != self._lapses:
             self._lapses = lapses
@@ -200,7 +200,7 @@ class Outbox:
             if isinstance(error, FramingError):
                 raise
             return Outcome.BAD_ECHO
-        # Only two reads running show up an exponent that changes with every request.
+        # Read the exponent twice, to catch one that changes with every request.
         if self.exponent_lost and not await self._exponents_stand(self.exponent_lost, 2):
             return Outcome.UNCONFIRMED
         if device.read_back or is_accepted:
@@ -228,7 +228,7 @@ class Outbox:
             try:
                 if await self._channel.ask(self._health, requests.read(span)) == registers:
                     return Outcome.OK
-            except NoAnswerError as error:
+            except NoAnswerError as error:  # Even with no connection now, the write has left.
                 raise NoAnswerError(str(error)) from None
             except DeviceError:
                 return Outcome.ACCEPTED if is_accepted else Outcome.UNCONFIRMED

@@ -154,7 +154,7 @@ class Flags(OutputRegisters):
         octet = flags(validity, source)
         if octet == self.planned and self.is_held and not (regardless or self.command):
             return False
-        # Unless we know what the device holds, it may be NOTVALID, and any other flags would vouch.
+        # Flags go before their value only if they are NOTVALID, or surely worse than the device's.
         worse = validity is Validity.NOTVALID or (
             self.confirmed is not None
             and _doubt(octet) > _doubt(self.confirmed)

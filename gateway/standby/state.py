@@ -1,12 +1,13 @@
-"""What a take-over must not lose: the month's tallies and operators' entries.
+"""What a take-over must not lose: the month's tallies, operators' entries, stopped watchdogs.
 
-Both ride on the active node's renewals. They are compressed, since etcd limits a request to 1.5 MB.
+All ride on the active node's renewals. They are compressed, since etcd limits a request to 1.5 MB.
 """
 
 import json
 import logging
 import zlib
 from contextlib import suppress
+from typing import TypeVar
 
 from pydantic import TypeAdapter
 
@@ -21,6 +22,8 @@ from gateway.standby.roster import STATE
 log = logging.getLogger(__name__)
 
 _SCORES, _ENTRIES = TypeAdapter(list[Score]), TypeAdapter(tuple[int, list[Entry]])
+_WATCHDOGS = TypeAdapter(dict[str, float])
+_Value = TypeVar("_Value")
 _SEEN = "entries_in_etcd"
 
 
@@ -52,6 +55,8 @@ class SharedState:
             self._revision = term, entries.revision
             # With the term in it, every take-over is a change that the other node follows.
             self._values["entries"] = zlib.compress(json.dumps([term, entries.dump()]).encode())
+        stopped = self._gateway.engine.image.liveness.stopped()
+        self._values["watchdogs"] = zlib.compress(_WATCHDOGS.dump_json(stopped))
         self._keeper.state = term, dict(self._values)
         self._remember(term, self._checksum)
 
@@ -61,24 +66,23 @@ class SharedState:
         if entry is None or (checksum := zlib.crc32(entry.value)) == self._checksum:
             return
         self._remember(self._term, checksum)
-        try:
-            term, entries = _ENTRIES.validate_json(zlib.decompress(entry.value))
-        except (ValueError, zlib.error):
-            log.warning("the entries in etcd cannot be read, so this node keeps its own")
-        else:
-            if term != self._term:
-                self._gateway.entries.adopt(entries)
+        if (found := self._read("entries", _ENTRIES)) and found[0] != self._term:
+            self._gateway.entries.adopt(found[1])
 
     def take_over(self) -> None:
         """Call it before the engine's first step."""
         self.follow()
-        scores, self._latest = [], None
+        engine, self._latest = self._gateway.engine, None
+        engine.scores.resume(self._read("scores", _SCORES) or [], now_ms())
+        engine.image.liveness.resume(self._read("watchdogs", _WATCHDOGS) or {})
+
+    def _read(self, name: str, model: TypeAdapter[_Value]) -> _Value | None:
+        entry = self._keeper.roster.keys.get(STATE + name)
         try:
-            if entry := self._keeper.roster.keys.get(STATE + "scores"):
-                scores = _SCORES.validate_json(zlib.decompress(entry.value))
+            return model.validate_json(zlib.decompress(entry.value)) if entry else None
         except (ValueError, zlib.error):
-            log.warning("the month's scores in etcd cannot be read, so this node keeps its own")
-        self._gateway.engine.scores.resume(scores, now_ms())
+            log.warning("the %s in etcd cannot be read, so this node keeps its own", name)
+            return None
 
     def _remember(self, term: int | None, checksum: int | None) -> None:
         self._term, self._checksum = term, checksum

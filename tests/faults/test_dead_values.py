@@ -6,9 +6,10 @@ import pytest
 
 from gateway.modbus.address import Register, Table
 from gateway.points.loader import load_map
+from gateway.rules.model import Validity
 from gateway.tasks import started
 from tests.engine.combined_cycle import POINTS, at_ems, plant, put, write_plant
-from tests.rig import FAST_SCAN, TEMPLATE, point_at, rig, until, write_map
+from tests.rig import FAST_SCAN, TEMPLATE, filled, point_at, rig, until, write_map
 
 SCAN = "period_s = 0.05\nstale_s = 1.5\nmonitor_s = 0.1"
 OFF_IS_0 = "[status_codes]\nOFF = 0\nON = 1"
@@ -144,3 +145,29 @@ async def test_each_device_has_its_own_status_codes_and_several_for_one_status(t
         await until(lambda: r.history("status", "U2")[-1] == ("ONRUC", "VALID"))
         await r.reaches(235)
     assert r.history("status") == [("ON", "VALID"), (None, "NOTVALID"), ("ON", "VALID")]
+
+
+async def test_a_watchdog_that_had_stopped_is_not_believed_after_a_restart(tmp_path):
+    path = write_map(tmp_path, points=",watchdog,rtu1,40,uint16,\n", scan=SCAN)
+    async with rig(path, faults=["rtu1:frozen"]) as r:
+        await until(lambda: r.rows("SELECT 1 FROM states WHERE value LIKE '%watchdog of rtu1%'"))
+    (before,) = r.rows("SELECT max(time_ms) AS ms FROM limits")
+    async with rig(path, faults=["rtu1:frozen"]) as r:
+        await until(lambda: ("rtu1", "watchdog_stopped") in r.alarms())
+        assert not r.rows("SELECT 1 FROM limits WHERE time_ms > ? AND hdl", before["ms"])
+        await r.devices.switch("rtu1:frozen", on=False)
+        async with started([keep_counting(r.registers)]):
+            await r.reaches(235)
+
+
+async def test_better_flags_do_not_vouch_for_a_slow_value_that_was_read_before_them(tmp_path):
+    template = TEMPLATE.replace("quality_address", "quality_address,scan_s")
+    template = template.replace("net_mw,2,float32,", "net_mw,2,float32,30")
+    template = template.replace("hsl,4,float32,", "hsl,4,float32,30,1")
+    registers = filled(path := write_map(tmp_path, template=template, scan=FAST_SCAN))
+    registers.set("U1", "hsl", 260.0, Validity.NOTVALID)
+    async with rig(path, registers=registers) as r:
+        await until(lambda: r.history("hsl"))
+        registers.set("U1", "hsl", 300.0, Validity.VALID)
+        await r.reaches(235)
+    assert r.history("hsl") == [(None, "NOTVALID"), (300, "VALID")]

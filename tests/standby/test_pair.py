@@ -131,6 +131,35 @@ async def test_a_hand_over_moves_the_writes_the_server_and_the_entries(
         assert "43570000" not in str(a.written(50))
 
 
+async def test_a_node_that_is_promoted_again_serves_no_value_of_its_last_term(
+    standby, tmp_path, monkeypatch, cli
+):
+    monkeypatch.setattr("gateway.cli.standby.SILENCE_S", 20)
+    scan, points = "period_s = 0.1\nstale_s = 60", "U1,hdl,server,0,float32,\n"
+    path = write_map(
+        tmp_path, points=points, scan=scan, device="timeout_s = 60", more=SERVER + standby
+    )
+    async with plant(path) as devices, pair(path, monkeypatch, devices) as (a, b):
+        await a.reaches(235)
+        assert (await asyncio.to_thread(cli, "standby", "hand-over", a.path)).exit_code == 0
+        await devices.switch("rtu1:mute", on=True)
+        b.gateway.stop("asked to")
+        await until(lambda: a.gateway.gate.is_open())
+        async with connected(a.server) as client:
+            assert await client.ask(READ_HDL) == "03047FC00000"  # NaN
+
+
+async def test_a_stopped_watchdog_stays_stopped_through_a_take_over(standby, tmp_path, monkeypatch):
+    path = write_map(tmp_path, points=",watchdog,rtu1,40,uint16,\n", more=standby)
+    async with plant(path) as devices:
+        await devices.switch("rtu1:frozen", on=True)
+        async with pair(path, monkeypatch, devices) as (a, b):
+            await until(lambda: ("rtu1", "watchdog_stopped") in a.alarms())
+            a.gateway.stop("asked to")
+            await until(lambda: ("rtu1", "watchdog_stopped") in b.alarms())
+    assert not b.rows("SELECT 1 FROM limits WHERE hdl")
+
+
 async def test_the_months_tally_goes_on_after_a_take_over(standby, tmp_path, monkeypatch):
     unit = test_scores.Plant(tmp_path, Wall(monkeypatch, "2026-08-05 10:00"))
     path = unit.write_map(standby)
