@@ -15,7 +15,7 @@ from gateway.errors import bad_input, quoted, unknown
 from gateway.files.output import without_controls
 from gateway.inbox import PATIENCE_S
 from gateway.points.model import chooser
-from gateway.points.point import FLEET, Subject
+from gateway.points.point import FLEET, Point, Subject
 from gateway.points.roles import ALIASES, name_of
 from gateway.rules.status import STATUSES
 from gateway.rules.telemetry import implausible
@@ -85,6 +85,8 @@ def _change(gateway: Gateway, request: Request, by: str) -> None:
         gateway.entries.release(subject, role, by, reason)
     else:
         value, now = _value(role, request.value), now_ms()
+        if isinstance(value, float) and (input := engine.image.find(subject, role)):
+            _check_bounds(input.point, value)
         gateway.entries.enter(Entry(subject, role, value, by, reason, now, now + request.for_ms))
 
 
@@ -120,6 +122,15 @@ def _value(role: str, text: str) -> float | str:
     if why := implausible(role, value):
         raise bad_input(f"{role} cannot be {quoted(text)}: {why}")
     return value
+
+
+def _check_bounds(point: Point, value: float) -> None:
+    """A typing slip must not get past the bounds that would stop the device's own value."""
+    low, high = map(point.address.cells.get, ("min", "max"))
+    if isinstance(low, float) and value < low:
+        raise bad_input(f"{point.label} cannot be {value:g}: {point.origin} has the min {low:g}")
+    if isinstance(high, float) and value > high:
+        raise bad_input(f"{point.label} cannot be {value:g}: {point.origin} has the max {high:g}")
 
 
 def _who(owner: str | None, login: str) -> str:

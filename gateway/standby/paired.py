@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 _LOOK_S = 0.02
 # An engine that has not stepped for so long, and for a scan period, loses the lease.
 _STEPPING_S = 5.0
-_NOT_HERE = "this node is the standby: use the active one, which `standby status` names"
+_NOT_HERE = "this node is the standby: `standby status` says which is active, or why none is"
 
 
 class PairedGateway(Gateway):

@@ -15,7 +15,7 @@ from gateway.points.point import Subject
 from gateway.service import running
 from tests.engine.combined_cycle import at_ems, command, plant, put, write_plant
 from tests.engine.wall import Wall, stepped
-from tests.rig import edit, until
+from tests.rig import TEMPLATE, edit, rig, until, write_map
 
 WHY = ("--for", "2h", "--reason", "meter 2 is out")
 
@@ -156,6 +156,20 @@ async def test_a_bad_entry_is_refused_with_its_cause_and_changes_nothing(path, e
         r.gateway.entries.refusal = "this node is the standby"
         assert "the standby" in (await enter("CC1", "ct2", "1", *WHY)).stderr
     assert r.events("entered") == r.events("released") == []
+
+
+async def test_an_entry_must_be_within_the_bounds_of_its_row(tmp_path, cli):
+    template = TEMPLATE.replace("quality_address", "quality_address,min,max")
+    path = write_map(tmp_path, template=template.replace(",2,float32,", ",2,float32,,-5,320"))
+    async with rig(path) as r:
+        for value, said in {
+            "2000": "unit.csv:3 has the max 320",
+            "-6": "min -5",
+            "320": "",
+        }.items():
+            done = await asyncio.to_thread(cli, "enter", path, "U1", "net_mw", value, *WHY)
+            assert (done.exit_code, said in done.stderr) == (2 if said else 0, True)
+    assert len(r.events("entered")) == 1
 
 
 async def test_the_log_has_the_reason_as_one_line_and_the_user_behind_sudo(
