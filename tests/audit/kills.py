@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections import Counter
+from collections import Counter, deque
 from random import Random
 
 from tests.audit.logs import FAST_SCAN, float32, more_writes, received, wandering
@@ -17,6 +17,7 @@ async def kill_gateways(folder, kills, units=1):
     """Gives the devices. The log is audit.db in the folder."""
     path, chance = write_map(folder, units, scan=FAST_SCAN), Random(4)
     async with nursery(path) as n, wandering(n.devices.registers):
+        n.devices.writes = deque()  # The simulator's own keeps only the latest.
         for kill in range(kills):
             await n.start()
             # One in five dies as it starts, and the first perhaps as it creates the log.
