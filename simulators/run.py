@@ -83,7 +83,8 @@ async def _serve(
             peers = (e for c in devices.registers.centres.values() for e in c.device.endpoints[:1])
             addresses = [str(endpoint) for endpoint in (*devices.listeners, *peers)]
             log.info("listening on %s", first_few(addresses, 10) or "no port")
-            await run_until(stop, duration_s, drive(), devices.play(faults))
+            telling = (centre.narrate() for centre in devices.registers.centres.values())
+            await run_until(stop, duration_s, drive(), devices.play(faults), *telling)
     requests = sum(station.requests for station in set(devices.registers.stations.values()))
     requests += sum(centre.peer.messages for centre in devices.registers.centres.values())
     log.info("stopped after %s", counted(requests, "request"))

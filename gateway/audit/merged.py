@@ -20,7 +20,7 @@ class _Places:
     """Where a log's rows belong among the terms, by their times."""
 
     def __init__(self, timeline: Timeline, log: History) -> None:
-        self._node = node_of(log)
+        self._log = log
         self._own = [(n, t) for n, t in enumerate(timeline.terms) if t.history.db is log.db]
         self._starts = list(accumulate((term.first_ms for term in timeline.terms), max))
         # Rows come in runs of one time.
@@ -35,7 +35,7 @@ class _Places:
     def _find(self, time_ms: int) -> tuple[int, str | None, int | None]:
         within = [(n, t) for n, t in self._own if t.first_ms <= time_ms <= t.last_ms]
         if not within:
-            return bisect_right(self._starts, time_ms) - 1, self._node, None
+            return bisect_right(self._starts, time_ms) - 1, node_of(self._log, time_ms), None
         rank, term = within[-1]
         # If the clock was set back into an earlier term, the time does not tell which it was.
         return rank, term.node, term.number if len({t.number for _, t in within}) == 1 else None

@@ -53,9 +53,11 @@ def citations(history: History) -> Iterator[tuple[int, Head]]:
             yield time_ms, Head(int(cited[1]), bytes.fromhex(cited[2]))
 
 
-def node_of(history: History) -> str | None:
-    """The name that the log's node last had. None if it was never one of a pair."""
-    found = history.db.execute("SELECT node FROM terms ORDER BY step DESC LIMIT 1").fetchone()
+def node_of(history: History, at_ms: int | None = None) -> str | None:
+    """The name that the log's node had last, or at a time. None until it was one of a pair."""
+    step = None if at_ms is None else history.step_at(at_ms)
+    sql = "SELECT node FROM terms WHERE step <= ? ORDER BY step DESC LIMIT 1"
+    found = history.db.execute(sql, [step.id if step else history.shown_to]).fetchone()
     return found[0] if found else None
 
 

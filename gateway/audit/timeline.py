@@ -161,11 +161,16 @@ def _comes_first(one: Term, other: Term) -> bool:
     return (higher if lower.first_ms > higher.last_ms + _SKEW_MS else lower) is one
 
 
-def check_pair(one: History, other: History) -> None:
-    if (node := node_of(one)) == node_of(other):
-        found = f"both are logs of {node}" if node else "neither was written by a pair's node"
-        raise bad_input(f"--with needs the other node's log, and of this and {one.path}, {found}",
-                        other.path)  # fmt: skip
+def _check_pair(one: History, other: History) -> None:
+    """Nodes' names prove nothing, since both may have run under their host's."""
+    if not (node_of(one) or node_of(other)):
+        raise bad_input(f"neither this nor {one.path} is the log of a pair's node", other.path)
+    last = min(step.id if (step := log.last_step()) else 0 for log in (one, other))
+    sql = "SELECT hash FROM steps WHERE id = ?"
+    ours, theirs = (log.db.execute(sql, [last]).fetchone() for log in (one, other))
+    if ours and ours == theirs:
+        cause = f"is the same log as {one.path}, or a part of it: --with needs the other node's"
+        raise bad_input(cause, other.path)
 
 
 @contextmanager
@@ -179,7 +184,7 @@ def open_timeline(path: Path, other: Path | None = None) -> Iterator[Timeline]:
         second = stack.enter_context(open_history(other))
         first = stack.enter_context(open_history(path))
         try:
-            check_pair(first, second)
+            _check_pair(first, second)
             yield Timeline([first, second])
         except DAMAGE as error:
             raise_if_interrupted(error)

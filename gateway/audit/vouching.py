@@ -31,7 +31,11 @@ def vouch(log: History, witness: History) -> Iterator[Vouching]:
         elif first and first.time_ms > cited_ms:
             older += 1  # The node has begun a new log since.
         else:
-            what = "was rewritten" if stored else "was cut short, or this is an older copy"
+            what = (
+                "was rewritten, or is another node's"
+                if stored
+                else "was cut short, or this is an older copy"
+            )
             cause = f"{witness.path} kept the head of step {head.step} at this time"
             yield Vouching("broken", cited_ms, f"{cause}, and it is not here: the chain {what}")
     if older:

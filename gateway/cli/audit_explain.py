@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from gateway.audit.explain import Explanation, Line, explain_input, explain_item, explain_resource
+from gateway.audit.history import History
 from gateway.audit.terms import Term
 from gateway.audit.timeline import Timeline, open_timeline
 from gateway.cli.audit_common import log_argument
@@ -19,6 +20,7 @@ from gateway.console import (
     print_rows,
     until_the_pipe_closes,
 )
+from gateway.errors import InputError, Problem
 from gateway.files.output import figure, printable, without_empty_columns, write_rows
 from gateway.points.roles import SIGNAL
 from gateway.rules.telemetry import FREQUENCY, OBLIGATIONS
@@ -66,17 +68,13 @@ def explain(
         raise click.UsageError("--qse goes with --item")
     with open_timeline(path, other) as timeline:
         *rivals, term = timeline.terms_at(at_ms)
-        history = term.history
-        if item is None:
-            name = timeline.spelled("resource", resource or "")
-            found = explain_resource(history, name, at_ms)
-        else:
-            qse = None if qse is None else timeline.spelled("qse", qse)
-            role = item.strip().lower()
-            if role in (FREQUENCY, *OBLIGATIONS) or role.startswith(SIGNAL):
-                found = explain_input(history, role, qse, at_ms)
-            else:
-                found = explain_item(history, timeline.spelled("item", item), qse, at_ms)
+        try:
+            found = _explained(timeline, term.history, resource, item, qse, at_ms)
+        except InputError as error:
+            if other or not timeline.is_paired:
+                raise
+            hint = Problem("is one log of a pair: add the other with --with", path)
+            raise InputError(*error.problems, hint) from None
         if timeline.is_paired:
             found = found._replace(lines=_in_a_pair(found, timeline, term, rivals, at_ms))
     with until_the_pipe_closes():
@@ -86,6 +84,23 @@ def explain(
             print_rows(COLUMNS, map(_row, found.lines), format)
     if any(line.section == "warning" for line in found.lines):
         sys.exit(FOUND_A_PROBLEM)
+
+
+def _explained(
+    timeline: Timeline,
+    history: History,
+    resource: str | None,
+    item: str | None,
+    qse: str | None,
+    at_ms: int | None,
+) -> Explanation:
+    if item is None:
+        return explain_resource(history, timeline.spelled("resource", resource or ""), at_ms)
+    qse = None if qse is None else timeline.spelled("qse", qse)
+    role = item.strip().lower()
+    if role in (FREQUENCY, *OBLIGATIONS) or role.startswith(SIGNAL):
+        return explain_input(history, role, qse, at_ms)
+    return explain_item(history, timeline.spelled("item", item), qse, at_ms)
 
 
 def _in_a_pair(

@@ -120,6 +120,8 @@ def _list(point_map: PointMap, device: str, path: Path, format: str) -> None:
         raise bad_input(f"{name} speaks a protocol that cannot list what it has", path)
     with console.until_the_pipe_closes():
         print_sheet(sheet, format)
+    if not sheet.rows:
+        log.warning("%s offers no points", name)
 
 
 def _selected(point_map: PointMap, devices: set[str], resources: set[str]) -> list[Point]:

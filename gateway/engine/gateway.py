@@ -71,6 +71,7 @@ class Gateway:
         self.journal.note("start", "gateway", f"rlc-gateway {version('rlc-gateway')}{mode}")
         try:
             await first_of(self._run_engines(), self._retain(), self._watch(), self.audit.watch())
+            await self.close()  # The last step must have the outcomes that closing settles.
         except Exception as error:
             self._why_stop = f"an internal error: {error!r}"
             raise

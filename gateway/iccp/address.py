@@ -5,6 +5,7 @@ from math import isfinite
 from typing import NamedTuple
 
 from gateway.door import Sample
+from gateway.errors import quoted
 from gateway.iccp.indications import BETWEEN, OFF, ON, TYPES, Indication, PointType
 from gateway.iccp.mms import Name
 from gateway.iccp.settings import IccpDevice, identifier
@@ -12,10 +13,10 @@ from gateway.points.model import chooser
 from gateway.points.point import Point, iccp_type
 from gateway.points.point_list import Row, read_cell
 from gateway.points.quality import Source
-from gateway.points.roles import HEARTBEAT, is_input
+from gateway.points.roles import HEARTBEAT, SEND, is_input, name_of
 from gateway.rules.model import Validity
 
-_type = chooser("ICCP type", TYPES)
+_known_type = chooser("ICCP type", TYPES)
 # To ignore one of these would be to misread a value that its author meant otherwise.
 _NOT_FOR_ICCP = (
     "table", "addressing", "order", "bit", "min", "max", "invalid", "quality_table",
@@ -96,6 +97,16 @@ def types_of(points: Iterable[Point]) -> dict[Name, PointType]:
     return {address.name: address.type for address in map(address_of, points)}
 
 
+def _type(text: str) -> str:
+    try:
+        return _known_type(text)
+    except ValueError:
+        raise ValueError(
+            f"unknown ICCP type {quoted(text)}; expected Real, Discrete or State, alone or followed"
+            " by Q, QTimeTag, Extended or QTimeTagExtended"
+        ) from None
+
+
 def read_row(row: Row, device: IccpDevice) -> IccpAddress:
     faults = [
         f"{column} is not for an ICCP point" for column in _NOT_FOR_ICCP if column in row.cells
@@ -115,7 +126,8 @@ def read_row(row: Row, device: IccpDevice) -> IccpAddress:
     is_theirs = is_input(row.role or "")
     key = "remote_domain" if is_theirs else "local_domain"
     if row.role and getattr(device, key) is None:
-        faults.append(f"{row.role} needs a {key} in [devices.{row.device}]")
+        hint = f"; to send it to the peer, write {SEND}{name_of(row.role)}" if is_theirs else ""
+        faults.append(f"{row.role} needs a {key} in [devices.{row.device}]{hint}")
     if faults or row.is_faulty or row.role is None:
         raise ValueError(*faults)
     of = TYPES[given or iccp_type(row.role) + "Q"]

@@ -53,6 +53,7 @@ class _Link:
         late = [str(t.name) for t in peer.table.running if t.acknowledge_by < now.monotonic]
         found = {
             "not_subscribed": subscription.fault if subscription else None,
+            "not_taken": self.served.why_not_taken(now),
             "not_acknowledged": f"critical reports of {first_few(late, 5)}" if late else None,
             "does_not_fit": first_few(list(self.served.misfits.values()), 5),
         }
@@ -129,5 +130,6 @@ class IccpDriver(Driver):
     async def close(self) -> None:
         for link in self._links:
             link.peer.on_news = lambda: None
+            link.peer.table.withdraw()
         if self._station:
             await self._station.close()

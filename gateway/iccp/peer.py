@@ -80,6 +80,8 @@ class Peer:
 
     async def hold(self, association: Association) -> None:
         """Use an association until it ends."""
+        if not self.associations:
+            self.table.is_taken, self.table.wrong_domain = False, None
         self.associations.append(association)
         cause = "it was dropped"
         try:

@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import partial
+from math import inf
 
 from gateway.clock import Instant
 from gateway.door import Door, Output, Write
+from gateway.errors import quoted
 from gateway.iccp.address import address_of
 from gateway.iccp.indications import Indication
 from gateway.iccp.peer import Peer
@@ -14,6 +16,9 @@ from gateway.points.outcome import Outcome
 from gateway.points.point import Point, Subject, Target
 from gateway.points.quality import flags
 from gateway.points.roles import HEARTBEAT, SCORES
+
+# How long a peer may be associated before it must have asked for a point.
+TAKEN_WITHIN_S = 30.0
 
 
 class _Row:
@@ -81,6 +86,20 @@ class Served:
         self._planned: dict[_Row, tuple[Write, bytes]] = {}
         self._next_beat = self._next_refresh = 0.0
         self.misfits: dict[_Row, str] = {}
+        self._untaken_since = inf
+
+    def why_not_taken(self, now: Instant) -> str | None:
+        """The detail of an alarm, if the peer is associated and asks for none of its points."""
+        table = self.peer.table
+        if table.is_taken or not self._rows:
+            self._untaken_since = inf
+        elif self.peer.associations:
+            self._untaken_since = min(self._untaken_since, now.monotonic)
+            if now.monotonic >= self._untaken_since + TAKEN_WITHIN_S:
+                detail = f"it has asked for none of its points: local_domain is {table.domain!r}"
+                wrong = table.wrong_domain
+                return f"{detail}, and it asked for {quoted(wrong)}" if wrong else detail
+        return None
 
     def plan(self, changed: Collection[Subject], now: Instant) -> list[Write]:
         rows = (row for subject in changed for row in self._of_subject.get(subject, ()))

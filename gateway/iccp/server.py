@@ -147,6 +147,7 @@ class Server:
     def _names(self, given: ber.Fields) -> bytes:
         table, (scope, domain) = self._table, only(given[0xA1])
         within = mms.to_text(domain) if scope == 0x81 else VCC
+        table.note_domain(within)
         if within not in (VCC, table.domain):
             raise RefusedError(Error.NO_SUCH_OBJECT)
         match to_int(only(given[0xA0])[1]) if scope != 0x82 else None:
@@ -172,11 +173,13 @@ class Server:
         repeated = tlv(0xA0, given[0xA1]) if any(given.get(0x80, b"")) else b""
         answer = tlv(mms.READ, repeated, tlv(0xA1, *results))
         self._check_fits(len(answer))
+        self._table.is_taken |= not served.keys().isdisjoint(names)
         take_receipts((served[name] for name in names if name in served), self.receipts)
         return answer
 
     def _read_fixed(self, name: Name) -> bytes:
         table = self._table
+        table.note_domain(name.domain)
         if name in objects.VERSIONS:
             return tlv(mms.STRUCTURE, integer(SIGNED, table.edition), integer(SIGNED, 8))
         if name == objects.FEATURES:
@@ -214,6 +217,7 @@ class Server:
         del self._free[name.item]
         self._running[name] = TransferSet(name, asked, table, self.receipts, now)
         table.running.append(self._running[name])
+        table.is_taken = True
         return None
 
     def _stop(self, name: Name) -> None:
@@ -223,6 +227,7 @@ class Server:
 
     def _define(self, name: Name, members: list[Name]) -> None:
         table = self._table
+        table.note_domain(name.domain)
         if name.domain not in (VCC, table.domain):
             raise RefusedError(Error.ACCESS_DENIED)
         if not _IDENTIFIER.fullmatch(name.item):

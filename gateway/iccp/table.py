@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gateway.iccp.indications import Indication, PointType
-from gateway.iccp.mms import Failure, Name
+from gateway.iccp.mms import VCC, Failure, Name
 from gateway.points.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -48,6 +48,10 @@ class Table:
         self.data_sets: dict[Name, list[Name]] = {}
         # The transfer sets that are enabled, on any of the peer's associations.
         self.running: list[TransferSet] = []
+        # Since the peer last associated: whether it has read or subscribed to any point, and a
+        # domain that it asked for and that is not ours.
+        self.is_taken = False
+        self.wrong_domain: str | None = None
 
     @property
     def max_members(self) -> int:
@@ -63,6 +67,17 @@ class Table:
             del self.values[name]
         blank = Indication(0, NOTVALID)
         self.put(Value(n, encode(of, blank)) for n, of in types.items() if before.get(n) is not of)
+
+    def note_domain(self, domain: str) -> None:
+        if domain not in (VCC, self.domain):
+            self.wrong_domain = domain
+
+    def withdraw(self) -> None:
+        """Settle the values that are still on offer. Nothing may be sent afterwards."""
+        unsent: list[Receipt] = []
+        take_receipts(self.values.values(), unsent)
+        for receipt in unsent:
+            receipt(Outcome.UNSENT)
 
     def put(self, values: Iterable[Value]) -> None:
         changed = {value.name: value for value in values}

@@ -102,15 +102,18 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
 
 
 def default_numbering(point_map: PointMap, points: Iterable[Point]) -> Iterator[str]:
-    """A warning if any of these is a status that is read by our numbering, which few plants use."""
+    """A warning if any of these is a status that travels in our numbering, which few plants use."""
     settings = point_map.settings
-    giving = dict.fromkeys(p.device for p in points if p.role == "status" and p.device)
-    names = [name for name in giving if settings.devices[name].status_codes is None]
-    if names and "status_codes" not in settings.model_fields_set:
-        yield (
-            f"no [status_codes] for {first_few(names, 10)}, so status is read by our own numbering,"
-            " where 1 is ONRUC and 3 is ON: check it against the plant's"
-        )
+    if "status_codes" in settings.model_fields_set:
+        return
+    statuses = [p for p in points if p.role.endswith("status") and p.device in settings.devices]
+    for role, way, whose in ("status", "read", "plant's"), (f"{SEND}status", "sent", "receiver's"):
+        devices = dict.fromkeys(p.device for p in statuses if p.role == role)
+        if names := [name for name in devices if settings.devices[name].status_codes is None]:
+            yield (
+                f"no [status_codes] for {first_few(names, 10)}, so status is {way} by our own"
+                f" numbering, where 1 is ONRUC and 3 is ON: check it against the {whose}"
+            )
 
 
 def _slow_telemetry(point_map: PointMap) -> Point | None:

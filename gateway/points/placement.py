@@ -105,7 +105,11 @@ class Placement:
         try:
             device = self._settings.devices.get(self.device(row.device))
         except ValueError:
-            device = next(iter(self._settings.devices.values()), None)
+            # Without its device, the row can be read only if all devices read rows alike.
+            devices = self._settings.devices.values()
+            if len({device.protocol for device in devices}) > 1:
+                return ()
+            device = next(iter(devices), None)
         try:
             protocol = protocol_named(device.protocol if device else DEFAULT)
             protocol.address(row._replace(is_faulty=True), device, 0)

@@ -19,7 +19,7 @@ LOW_PRIORITY = frozenset({
 })  # fmt: skip
 # An alarm's subject is a bare name, and a device or a QSE may have the same one as a Resource.
 OF_A_DEVICE = frozenset({
-    "device_down", "not_acknowledged", "not_subscribed", "on_backup", "other_writer",
+    "device_down", "not_acknowledged", "not_subscribed", "not_taken", "on_backup", "other_writer",
     "outputs_unflagged", "watchdog_stopped",
 })  # fmt: skip
 OF_A_QSE = frozenset({"obligation_overdue", "obligation_short", "obligation_unknown"})

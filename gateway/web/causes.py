@@ -81,7 +81,7 @@ class _Tracer:
                 cause = self._first_of(name, "tripped", "all_zero")
             case "inconsistent":
                 cause = self._first_of(name, "all_zero")
-            case "not_acknowledged" | "not_subscribed" | "watchdog_stopped":
+            case "not_acknowledged" | "not_subscribed" | "not_taken" | "watchdog_stopped":
                 cause = self._first_of(name, "device_down")
             case "write_failed":
                 cause = self._unreached_device(name)

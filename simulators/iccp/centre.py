@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from math import inf
 
-from gateway.clock import now_ms
+from gateway.clock import monotonic, now_ms
 from gateway.iccp.address import address_of, types_of
 from gateway.iccp.indications import Indication
+from gateway.iccp.mms import Name
 from gateway.iccp.peer import Peer
 from gateway.iccp.settings import Iccp, IccpDevice, our_end, peers_in
 from gateway.iccp.station import Station
@@ -19,10 +20,18 @@ from gateway.points.point_map import PointMap
 from gateway.points.quality import Source, flags
 from gateway.points.tls import tls_context
 from gateway.rules.model import Validity
+from gateway.words import first_few
 
 log = logging.getLogger(__name__)
 
 _ADDRESS = {"ap_title", "ae_qualifier", "tsel", "ssel", "psel"}
+_NARRATE_S = 10.0
+
+
+def _in_words(name: Name, point: Indication | str) -> str:
+    if isinstance(point, str):
+        return f"no {name.item} ({point})"
+    return f"{name.item}={point.value:g} {Validity(point.flags >> 4).name}"
 
 
 class Offered:
@@ -120,6 +129,20 @@ class ControlCentre:
         self._running = station, asyncio.create_task(station.run([self.peer]))
         if station.listener:
             self.device = self.device.model_copy(update={"port": station.listener.endpoint.port})
+
+    async def narrate(self) -> None:
+        """Log a refusal of its subscription at once, and now and then what it has received."""
+        fault, due = None, 0.0
+        while True:
+            subscription = self.peer.subscription
+            before, fault = fault, subscription.fault if subscription else None
+            if fault and fault != before:
+                log.warning("%s cannot subscribe to the gateway: %s", self.name, fault)
+            if subscription and subscription.good_at and monotonic() >= due:
+                due = monotonic() + _NARRATE_S
+                got = [_in_words(name, point) for name, point in subscription.points.items()]
+                log.info("%s has %s", self.name, first_few(got, 5))
+            await asyncio.sleep(0.5)
 
     async def close(self) -> None:
         if self._running:

@@ -112,6 +112,8 @@ def test_one_log_does_not_explain_the_time_that_its_node_stood_by(pair, cli):
     found = explained(cli, east, "--resource", "U1", "--at", at(10), status=1)
     assert list(found["warning"]) == ["no_record", "other_log"]
     assert list(explained(cli, west, "--resource", "U1", status=1)["warning"]) == ["other_log"]
+    before = cli("audit", "explain", west, "--resource", "U1", "--at", at(3))
+    assert (before.exit_code, "add the other with --with" in before.stderr) == (2, True)
     assert "warning" not in explained(cli, east, "--resource", "U1")
 
 
@@ -252,9 +254,19 @@ def test_both_are_pruned_and_a_pruned_head_is_no_finding(pair, cli):
     assert verdicts(cli, west, east)[1]["result"] == "vouched"
 
 
+def test_two_nodes_that_once_ran_under_one_name_are_still_a_pair(pair, tmp_path, cli):
+    for name in "east", "west":
+        with node(tmp_path, name, 20) as s:
+            s.name = "vm"
+            stand_by(s, 21)
+    starts = printed(cli, "events", pair[0], "--with", pair[1], "--kind", "start")
+    assert [row["node"] for row in starts] == ["east", "west", "east", "vm", "vm"]
+    assert verdicts(cli, *pair)[1]["result"] == "vouched"
+
+
 def test_two_logs_that_are_no_pair_are_refused(pair, tmp_path, cli):
     copy, old = shutil.copy(pair[0], tmp_path / "copy.db"), kept_log(tmp_path)
     for command in (["limits"], ["verify"], ["prune", "--before", at(8)]):
-        for logs, cause in (((pair[0], copy), "both are logs of east"), ((old, old), "neither")):
+        for logs, cause in (((pair[0], copy), "is the same log"), ((old, old), "neither")):
             result = cli("audit", *command, logs[0], "--with", logs[1])
             assert (result.exit_code, cause in result.stderr) == (2, True)

@@ -64,7 +64,8 @@ def test_the_csv_of_check_is_a_point_list_that_means_the_same(tmp_path, cli):
         ("points.csv", "LOW", "HDL_U1", "QSE1/HDL_U1 is already served at points.csv:4"),
         ("points.csv", "LOW", "40001", "is not an ICCP name"),
         ("points.csv", "LOW", "Bilateral_Table_ID", "one of TASE.2's own names"),
-        ("points.csv", "RealQTimeTag", "float32", "unknown ICCP type 'float32'"),
+        ("points.csv", "RealQTimeTag", "float32", "ICCP type 'float32'; expected Real, Discrete"),
+        ("map.toml", 'remote_domain = "ERCOT"', "", "to send it to the peer, write send:net_mw"),
         ("points.csv", "type,", "order,", "order is not for an ICCP point"),
         ("points.csv", "net_mw,ercot,", "net_mw,ercot,RST_U1", "has another type"),
     ],
@@ -75,6 +76,19 @@ def test_a_fault_in_the_map_is_named(tmp_path, cli, file, old, new, cause):
     result = cli("check", path)
     assert result.exit_code == 2
     assert cause in result.output
+
+
+def test_a_misspelt_peer_is_the_rows_only_fault(tmp_path, cli):
+    modbus = '[devices.rtu]\nhost = "127.0.0.1"\n'
+    path = write_map(tmp_path, points=POINTS.replace("ldl,ercot", "ldl,erct"), iccp=ICCP + modbus)
+    (fault,) = cli("check", path).stderr.splitlines()
+    assert "did you mean 'ercot'" in fault
+
+
+def test_a_status_that_is_sent_in_our_own_numbering_is_warned_of(tmp_path, cli):
+    path = write_map(tmp_path, points=POINTS + "U1,send:status,ercot,ST,\n")
+    assert "is sent by our own" not in cli("check", path).stderr
+    assert "is sent by our own" in cli("check", edit(path, "[status_codes]\nON = 1\n", "")).stderr
 
 
 async def test_probe_reads_a_peer_and_changes_nothing_there(tmp_path, cli):

@@ -9,7 +9,7 @@ import pytest
 import trustme
 from hat.drivers import mms
 
-from gateway.iccp import association
+from gateway.iccp import association, served
 from tests.iccp.hat_peer import (
     CHANGE,
     INTERVAL,
@@ -158,6 +158,22 @@ async def test_the_log_says_whether_the_peer_got_it(tmp_path):
             assert (250, "ok") not in s.writes()
             await subscribe(link, "QSE1", ["QSE1/HDL_U1"], INTERVAL, interval=1)
             await until(lambda: (250, "ok") in s.writes())
+
+
+async def test_a_peer_that_takes_nothing_is_an_alarm_and_leaves_no_write(tmp_path, monkeypatch):
+    monkeypatch.setattr(served, "TAKEN_WITHIN_S", 0.1)
+    async with site(serving(tmp_path)) as s, hat_client(s.port) as (link, _):
+        await read(link, "QSE9/HDL_U1")
+        await until(lambda: ("ercot", "not_taken") in s.alarms())
+        await reads(link, "QSE1/HDL_U1", [250, CALCULATED])
+        await until(lambda: ("ercot", "not_taken") not in s.alarms())
+    peer = ercot()
+    (folder := tmp_path / "deaf").mkdir()
+    async with peer.listening() as port, site(write_map(folder, at(port) + PATIENT)) as s:
+        await read(await until(lambda: peer.links and peer.links[0]), "QSE9/HDL_U1")
+        sql = "SELECT * FROM events WHERE detail LIKE 'not_taken:%asked for _QSE9_'"
+        await until(lambda: s.rows(sql) and (250, "unconfirmed") in s.writes())
+    assert "unconfirmed" not in {outcome for _, outcome in s.writes()}
 
 
 async def test_no_write_receives_and_serves_no_value(tmp_path):

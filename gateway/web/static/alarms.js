@@ -28,6 +28,7 @@ const ALARMS = {
   no_telemetry: "No telemetry",
   not_acknowledged: "Reports not acknowledged",
   not_subscribed: "Sends no reports",
+  not_taken: "Takes no values",
   obligation_overdue: "Short for over 25 minutes",
   obligation_short: "Short of its obligation",
   obligation_unknown: "Obligation cannot be checked",
