@@ -180,6 +180,8 @@ def cpu(points: int, periods: int) -> None:
         click.echo(
             f"{name:12} {1000 * cpu_s:6.0f} ms a period: {served:,.0f} served, {got:,.0f} received"
         )
+        if min(served, got) < 0.85 * points:
+            raise click.ClickException(f"{name} fell behind, so no ratio: use a quieter machine")
 
     async def run(
         name: str, make: Callable[[int, int], _OurEnd | _HatEnd], pipe: Connection
