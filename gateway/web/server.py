@@ -1,9 +1,10 @@
 """The HTTP listener. It shares the event loop with the scans, and gives way to them.
 
 We accept by hand and use only uvicorn's protocol, which is private, so its minor version is pinned.
-Uvicorn's public server sets no limit on a client that never finishes its request or never reads,
-nor on the connections of one address. A thread of its own does not protect the scans either: they
-give up the interpreter lock at every socket call, so greedy clients make limits a whole scan late.
+Uvicorn's public server accepts without limit and never times out a client that sends nothing, so
+idle clients could use up the files that the devices' sockets need. A thread of its own would not
+replace the throttle either: it shares the interpreter lock with the scans, and at fleet size greedy
+clients then make limits late.
 """
 
 import asyncio
