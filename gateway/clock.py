@@ -6,21 +6,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-# Python's monotonic clock leaves a suspension out on Linux and macOS, and counts it on Windows.
-ticks: Callable[[], float] = time.monotonic
+# Seconds that count a suspension of the machine too, in which values grow old as ever. Python's
+# own monotonic clock does that only on Windows.
+monotonic: Callable[[], float] = partial(time.monotonic)
 if sys.platform == "linux":
-    ticks = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
+    monotonic = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
 elif sys.platform == "darwin":
-    ticks = partial(time.clock_gettime, time.CLOCK_MONOTONIC)
+    monotonic = partial(time.clock_gettime, time.CLOCK_MONOTONIC)
 
 
 def now_ms() -> int:
     return int(time.time() * 1000)
-
-
-def monotonic() -> float:
-    """Seconds that count a suspension of the machine too, in which values grow old as ever."""
-    return ticks()
 
 
 class Instant(NamedTuple):
@@ -29,4 +25,4 @@ class Instant(NamedTuple):
 
     @classmethod
     def now(cls) -> "Instant":
-        return cls(now_ms(), monotonic())
+        return cls(int(time.time() * 1000), monotonic())

@@ -17,7 +17,7 @@ from uuid import uuid4
 
 from gateway.errors import InputError, bad_input
 
-_POLL_S = 0.2
+_POLL_S = 0.5
 # A command waits so long for its request to be taken, and as long again for the answer.
 PATIENCE_S = 5.0
 _MAX_BYTES = 16_384

@@ -16,8 +16,8 @@ class Gate:
 
     def __init__(self, write: bool) -> None:
         self.write = write
-        # Only a node of a standby pair can be without it.
-        self.has_lease: Callable[[], bool] = lambda: True
+        # Only a node of a standby pair needs one.
+        self.has_lease: Callable[[], bool] | None = None
         self._current_until = inf
 
     def admits(self, device: str) -> bool:
@@ -32,4 +32,4 @@ class Gate:
 
     def is_open(self) -> bool:
         """It shuts when steps stop, as in a suspension: the values then rest on stale inputs."""
-        return monotonic() < self._current_until and self.has_lease()
+        return monotonic() < self._current_until and (not self.has_lease or self.has_lease())

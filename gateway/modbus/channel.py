@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from itertools import count
 
-from gateway.clock import Instant, monotonic
+from gateway.clock import Instant, monotonic, now_ms
 from gateway.door import Health
 from gateway.modbus import requests
 from gateway.modbus.connection import Connection
@@ -31,6 +31,8 @@ _RELEASE_S = 0.05
 # Firewalls forget an idle socket without a word. A new one is cheaper than the timeout.
 IDLE_S = 30.0
 
+_RTU = Framing.RTU
+
 ModbusHealth = Health[ModbusDevice]
 
 
@@ -41,8 +43,9 @@ class Channel:
         self.connections = 0
         # Set in a standby pair, where no write may arrive after the other node has taken over.
         self.resets = False
-        # When the last request left. A reply is no older than that, however late we get to it.
+        # When the last read left. A reply is no older than that, however late we get to it.
         self.asked_at = Instant.now()
+        self._used_at = self.asked_at.monotonic
         self._endpoints = [device.endpoint, *filter(None, [device.backup])]
         self._tls = tls
         self._connection: Connection | None = None
@@ -58,17 +61,14 @@ class Channel:
         self._reply_sizes: set[tuple[int, int]] = set()
         self._catch_ups = Counter[int]()
 
-    @property
-    def is_open(self) -> bool:
-        return self._connection is not None and self._connection.is_active()
-
     def lapses(self, unit: int) -> int:
         """A count that rises at each sign that the unit may have restarted.
 
         The signs are a lost connection, a missing or broken reply, a busy one, and the first and
         the last of a run of refusals of one request.
         """
-        return self.connections + (not self.is_open) + self._lapses.get(unit, 0)
+        is_closed = self._connection is None or self._connection.transport is None
+        return self.connections + is_closed + self._lapses.get(unit, 0)
 
     def take_over(self, old: "Channel") -> None:
         """A new map changes neither which address works nor which replies are on their way."""
@@ -85,7 +85,7 @@ class Channel:
         if self._may_echo and request.pdu[0] in ECHO_LIKE:
             await self._rule_out_echo(health, request)
         while True:
-            was_open = self.is_open
+            was_open = self._connection and self._connection.transport
             try:
                 result = await self._ask_once(health, request, may_send)
             except DeviceError as error:
@@ -138,13 +138,14 @@ class Channel:
         device, connection = health.device, self._connection
         if self._quiet_until and (pause := self._quiet_until - monotonic()) > 0:
             await asyncio.sleep(pause)
-        if monotonic() > self.asked_at.monotonic + IDLE_S:
+        if monotonic() > self._used_at + IDLE_S:
             self.close()
-        if connection is None or not connection.is_active():
+        if connection is None or connection.transport is None:
             connection = await self._connect(health)
         health.endpoint = self._endpoints[0]
         try:
-            in_step = device.framing is Framing.RTU or Quirk.TRANSACTION_ID in device.tolerate
+            quirks = device.tolerate
+            in_step = device.framing is _RTU or (quirks and Quirk.TRANSACTION_ID in quirks)
             if in_step:
                 await self._catch_up(connection, health, request)
             if may_send and not may_send():
@@ -152,7 +153,7 @@ class Channel:
             if in_step and request.is_read:
                 return request.result(await self._read_in_step(connection, health, request))
             reply = await self._send(connection, health, request)
-            if not request.is_read and Quirk.WRITE_REPLY in device.tolerate:
+            if quirks and Quirk.WRITE_REPLY in quirks and not request.is_read:
                 return b""
             return request.result(reply)
         except BadReplyError:
@@ -166,8 +167,10 @@ class Channel:
         self, connection: Connection, health: ModbusHealth, request: Request, patient: bool = False
     ) -> asyncio.Future[bytes]:
         health.requests += 1
-        self.asked_at = Instant.now()
-        return connection.ask(health.device, request.pdu, request.fits if patient else None)
+        self._used_at = now = monotonic()
+        if request.is_read:
+            self.asked_at = Instant(now_ms(), now)
+        return connection.ask(health.device, request.pdu, now, request.fits if patient else None)
 
     async def _read_in_step(
         self, connection: Connection, health: ModbusHealth, request: Request

@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import cache, lru_cache
 from math import isfinite
 from operator import itemgetter
+from sys import float_info
 
 from gateway.modbus.encoding import DataType, Encoding, Order
 from gateway.modbus.layouts import LAYOUTS
@@ -33,8 +34,8 @@ class Codec:
         # 2351 * 0.1 is 235.10000000000002, where 2351 / 10 is the 235.1 that the device meant.
         inverse = round(1 / encoding.scale)
         self._divisor = inverse if inverse and 1 / inverse == encoding.scale else None
-        self._low = -float("inf") if encoding.min is None else encoding.min
-        self._high = float("inf") if encoding.max is None else encoding.max
+        self._low = -float_info.max if encoding.min is None else encoding.min
+        self._high = float_info.max if encoding.max is None else encoding.max
         self._bit = None
         if encoding.type is DataType.BOOL:
             self._bit = 0xFFFF if encoding.bit is None else 1 << encoding.bit
@@ -49,12 +50,14 @@ class Codec:
         if self._bit:
             raw = bool(int(raw) & self._bit)
         value = (raw / self._divisor if self._divisor else raw * self._scale) + self._offset
-        self._check(value)
+        if not self._low <= value <= self._high:
+            raise self._beyond(value)
         return value
 
     def encode(self, value: float) -> bytes:
         """Rounded to the nearest that the type can hold. Never wrapped, never clamped."""
-        self._check(value)
+        if not self._low <= value <= self._high:
+            raise self._beyond(value)
         shifted = value - self._offset
         raw = shifted * self._divisor if self._divisor else shifted / self._scale
         try:
@@ -67,12 +70,11 @@ class Codec:
             raise UnusableError(f"{value:g} would read as the point's invalid value")
         return registers
 
-    def _check(self, value: float) -> None:
+    def _beyond(self, value: float) -> UnusableError:
         if not isfinite(value):
-            raise UnusableError(f"{value} is not a finite number")
-        if not self._low <= value <= self._high:
-            side = f"below min {self._low:g}" if value < self._low else f"above max {self._high:g}"
-            raise UnusableError(f"{value:g} is {side}")
+            return UnusableError(f"{value} is not a finite number")
+        side = f"below min {self._low:g}" if value < self._low else f"above max {self._high:g}"
+        return UnusableError(f"{value:g} is {side}")
 
 
 class PairCodec:

@@ -15,6 +15,7 @@ from gateway.points.quality import Source, flags
 from gateway.rules.model import Validity
 
 _NUMBER, _IS_HELD = attrgetter("number"), attrgetter("is_held")
+_SENT, _REGISTERS = attrgetter("sent"), attrgetter("registers")
 _NOTVALID = flags(Validity.NOTVALID, Source.TELEMETERED)
 _NEVER_LEFT = (Outcome.UNSENT, Outcome.NO_CONNECTION, Outcome.DOES_NOT_FIT)
 _BUSY = (Outcome.ACCEPTED, Outcome.refused(6))
@@ -26,10 +27,10 @@ class Command(Write):
     __slots__ = ("alone", "block", "cause", "exponents", "parts", "rank", "registers", "span")
 
     def __init__(self, block: "Block", parts: list[Setpoint | Flags], span: Span) -> None:
-        super().__init__(parts[0].number, [part.sent for part in parts])
+        super().__init__(parts[0].number, list(map(_SENT, parts)))
         self.block, self.parts, self.span = block, parts, span
         self.rank, self.alone = parts[0].rank, parts[0].alone
-        self.registers = b"".join([part.registers for part in parts])
+        self.registers = b"".join(map(_REGISTERS, parts))
         # What the device did, where that says more than the outcome.
         self.cause: str | None = None
         # The exponents under which its values were encoded.

@@ -41,15 +41,21 @@ class Connection(ModbusProtocol):
         await self.loop.create_connection(lambda: self, *endpoint, ssl=tls, server_hostname=name)
 
     def ask(
-        self, device: ModbusDevice, pdu: bytes, wanted: Callable[[bytes], bool] | None = None
+        self, device: ModbusDevice, pdu: bytes, now: float, wanted: Callable[[bytes], bool] | None
     ) -> asyncio.Future[bytes]:
         """The reply's PDU, which is empty where a broken reply to a write is tolerated."""
         self._device, self._transaction = device, self._transaction % _LAST_TRANSACTION + 1
         self._exchange = Exchange(device, pdu, self._transaction, wanted)
         self._reply = self.loop.create_future()
-        self._wait(device.timeout_s)
-        self.send(self._exchange.frame)
+        self._wait(now, device.timeout_s)
+        self.transport.write(self._exchange.frame)  # type: ignore[attr-defined]
         return self._reply
+
+    def data_received(self, data: bytes) -> None:
+        """This and `ask` pass by pymodbus's debug log, which would keep a copy of every frame."""
+        data = self.recv_buffer + data
+        rest = data[self.callback_data(data) :]
+        self.recv_buffer = rest if len(rest) <= self.max_buffer_size else b""
 
     def drop(self, error: DeviceError | None = None) -> None:
         # A polite close of TLS waits for the peer, which may be the very thing that is gone.
@@ -75,9 +81,10 @@ class Connection(ModbusProtocol):
                 self.drop(error)
                 return len(data)
         if pdu:
-            self._answer(pdu)
+            if reply := self._end_wait():
+                reply.set_result(pdu)
         elif exchange.takes_any_reply:
-            self._wait(_QUIET_S)
+            self._wait(monotonic(), _QUIET_S)
         return done
 
     def callback_disconnected(self, exc: Exception | None) -> None:
@@ -89,8 +96,8 @@ class Connection(ModbusProtocol):
     def callback_new_connection(self) -> ModbusProtocol:
         raise NotImplementedError("only a listener accepts connections")
 
-    def _wait(self, seconds: float) -> None:
-        self._deadline = monotonic() + seconds
+    def _wait(self, now: float, seconds: float) -> None:
+        self._deadline = now + seconds
         if self._timer is None or self._alarm_at > self._deadline:
             self._set_timer(seconds)
 
@@ -112,13 +119,10 @@ class Connection(ModbusProtocol):
             self.drop(NoAnswerError(f"no reply in {self._device.timeout_s:g} s"))
         elif self._exchange.takes_any_reply:
             self.recv_buffer = b""
-            self._answer(b"")
+            if reply := self._end_wait():
+                reply.set_result(b"")
         else:
             self.drop(NoAnswerError(self._exchange.cut_short(self.recv_buffer)))
-
-    def _answer(self, pdu: bytes) -> None:
-        if reply := self._end_wait():
-            reply.set_result(pdu)
 
     def _end_wait(self) -> asyncio.Future[bytes] | None:
         """The future that someone still waits on, if any."""

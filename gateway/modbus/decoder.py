@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import compress
+from operator import attrgetter, ne
 
 from gateway.clock import Instant
 from gateway.door import Missed, Reading, Sample, ScanGroup
@@ -15,6 +17,7 @@ from gateway.points.quality import Source, validity_in
 from gateway.rules.model import Validity
 
 _UNREAD, _TELEMETERED = "not read yet", Source.TELEMETERED
+_BETTER_SINCE = attrgetter("better_since")
 
 
 class _Scanned:
@@ -110,15 +113,13 @@ class Decoder:
             scanned = self._scanned[read]
             scanned.at = at
             if contents != scanned.contents:
-                pairs = zip(scanned.contents, contents, scanned.inputs, strict=True)
-                for before, content, inputs in pairs:
-                    if content != before:
-                        touched += inputs
+                for inputs in compress(scanned.inputs, map(ne, scanned.contents, contents)):
+                    touched += inputs
                 scanned.contents = contents
         changes: dict[_Scanned, list[tuple[int, Sample | Missed]]] = defaultdict(list)
         for input in touched:
             changes[input.scanned].append((input.index, input.sample()))
-        self._awaiting_value = [input for input in dict.fromkeys(touched) if input.better_since]
+        self._awaiting_value = [*dict.fromkeys(filter(_BETTER_SINCE, touched))]
         # A slow value that was not read in this scan still takes a change of its flags.
         news = {self._scanned[reply.read] for reply in replies} | changes.keys()
         return [Reading(s.group, s.at, changes.get(s, ())) for s in news]

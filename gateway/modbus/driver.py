@@ -46,7 +46,8 @@ class ModbusDriver(Driver):
         self.links = plan_links(devices, points, point_map.settings.scan.period_s)
         self._is_paired = point_map.settings.standby is not None
         for link in self.links:
-            link.owner, link.channel.resets = self, self._is_paired
+            link.report_to(self)
+            link.channel.resets = self._is_paired
         self.stations = [station for link in self.links for station in link.stations]
         self.devices = [s.health for s in self.stations if s.health.name in self._mapped]
         if self._is_paired:  # The other node may have written to any of them.

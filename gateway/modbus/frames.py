@@ -1,6 +1,7 @@
 """Finding the reply to one request among the bytes received, and naming what is wrong. No I/O."""
 
 from collections.abc import Callable
+from struct import Struct
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
@@ -11,6 +12,9 @@ from gateway.modbus.settings import Framing, ModbusDevice, Quirk
 
 _DECODER = DecodePDU(is_server=False)
 _RTU, _TCP = FramerRTU(_DECODER), FramerSocket(_DECODER)
+_TCP_FRAMING = Framing.TCP
+# The transaction and protocol ids, the length, and the unit.
+_MBAP = Struct(">4sHB")
 _HEADER, _SHORTEST_RTU_FRAME, _LONGEST_FRAME = 7, 5, 260
 # Modbus/TCP's guide has a client ignore the unit of a reply when it asked for this one.
 _NO_UNIT = 255
@@ -21,7 +25,7 @@ ECHO_LIKE = (5, 6)
 class Exchange:
     """One request. Where replies can come late, those that are not `wanted` are passed over."""
 
-    __slots__ = ("_awaits_echo", "_device", "_function", "_wanted", "frame")
+    __slots__ = ("_awaits_echo", "_device", "_function", "_is_tcp", "_wanted", "frame")
 
     def __init__(
         self,
@@ -31,9 +35,9 @@ class Exchange:
         wanted: Callable[[bytes], bool] | None = None,
     ) -> None:
         self._device, self._function, self._wanted = device, pdu[0], wanted
-        self._awaits_echo = Quirk.ECHO in device.tolerate
-        framer = _RTU if device.framing is Framing.RTU else _TCP
-        self.frame = framer.encode(pdu, device.unit, transaction)
+        self._awaits_echo = bool(device.tolerate) and Quirk.ECHO in device.tolerate
+        self._is_tcp = device.framing is _TCP_FRAMING
+        self.frame = (_TCP if self._is_tcp else _RTU).encode(pdu, device.unit, transaction)
 
     @property
     def takes_any_reply(self) -> bool:
@@ -51,8 +55,14 @@ class Exchange:
                 return 0, None
         elif self._function not in ECHO_LIKE and data.startswith(self.frame):
             raise EchoError(fault("the request itself came back", data, Quirk.ECHO))
+        elif self._is_tcp and self._wanted is None:
+            # Nearly every reply comes whole, alone and sound, and needs no search.
+            whole = data[_HEADER:]
+            header = self.frame[:4], len(whole) + 1, self._device.unit
+            if len(whole) == _size_of(whole) and _MBAP.unpack_from(data) == header:
+                return len(data), whole
 
-        find = self._rtu_frame if self._device.framing is Framing.RTU else self._tcp_frame
+        find = self._tcp_frame if self._is_tcp else self._rtu_frame
         while done < len(data):
             used, pdu = find(data[done:])
             done += used
@@ -66,7 +76,7 @@ class Exchange:
     def cut_short(self, data: bytes) -> str:
         """Why these bytes, which no more have followed, are no reply."""
         quirk = Quirk.WRITE_REPLY if self._function > 4 else None
-        if self._device.framing is Framing.TCP and _size_of(data[_HEADER:]) == len(data) - _HEADER:
+        if self._is_tcp and _size_of(data[_HEADER:]) == len(data) - _HEADER:
             quirk = Quirk.LENGTH
         return fault("a reply that was cut short", data, self._stray_in(data) or quirk)
 
@@ -107,9 +117,8 @@ class Exchange:
 
     def _start_in(self, data: bytes) -> int:
         """Where our reply begins, if other bytes come before it. Otherwise 0."""
-        is_rtu = self._device.framing is Framing.RTU
         functions = (bytes([f]) for f in (self._function, self._function | EXCEPTION_BIT))
-        starts = [self.frame[:1] + f for f in functions] if is_rtu else [self.frame[:4]]
+        starts = [self.frame[:4]] if self._is_tcp else [self.frame[:1] + f for f in functions]
         found = (data.find(start, 0, _LONGEST_FRAME) for start in starts)
         return min((at for at in found if at >= 0), default=0)
 

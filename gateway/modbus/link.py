@@ -4,7 +4,7 @@ import asyncio
 import random
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from math import ceil, floor, inf
 from typing import Protocol
 
@@ -51,7 +51,7 @@ class Station:
         self.link, self.health, self.reads = link, health, plan_reads(points, health.device)
         self.reader = Reader(link.channel, health, self.reads)
         self.decoder = Decoder(self.reads, points)
-        self.outbox = Outbox(link.channel, health, self._settled, self._gate_is_open)
+        self.outbox = Outbox(link.channel, health)
         self.identity = health.device.identity
         self.due = 0.0
         self.answered_at = health.endpoint
@@ -65,17 +65,11 @@ class Station:
             self.outbox.post(block, commands)
             self.link.wake()
 
-    def _gate_is_open(self) -> bool:
-        return self.link.owner.gate_is_open()
-
-    def _settled(self, command: Command, outcome: str) -> None:
-        self.link.owner.settled(self, command, outcome)
-
 
 class Link:
     """Writes go first, then scans. A device that is down gets the time that is left over."""
 
-    owner: LinkOwner
+    _owner: LinkOwner
 
     def __init__(
         self, endpoint: Endpoint, channel: Channel, period_s: float, phase_s: float
@@ -86,6 +80,13 @@ class Link:
         self._waiter: asyncio.Future[None] | None = None
         self._last_scan = -inf
         self._retried_since_scan = False
+
+    def report_to(self, owner: LinkOwner) -> None:
+        """Call it before `run`."""
+        self._owner = owner
+        for station in self.stations:
+            station.outbox.settle = partial(owner.settled, station)
+            station.outbox.gate_is_open = owner.gate_is_open
 
     async def run(self, start: float) -> None:
         """Until cancelled, or until its last station is removed."""
@@ -160,7 +161,7 @@ class Link:
             station.due = self._after_backoff(station)
         else:
             station.silent = False
-        self.owner.scanned(station, station.decoder.readings(replies))
+        self._owner.scanned(station, station.decoder.readings(replies))
 
     async def _write(self, station: Station) -> None:
         station.wrote_since_scan = True
@@ -180,11 +181,11 @@ class Link:
         if health.up is not (fault is None):
             health.up, health.since_ms = fault is None, now_ms()
             station.due = min(station.due, self._tick_after(monotonic()))
-            self.owner.health_changed(station)
+            self._owner.health_changed(station)
         if fault is None:
             if health.endpoint != station.answered_at:
                 station.answered_at = health.endpoint
-                self.owner.address_changed(station)
+                self._owner.address_changed(station)
             return
         station.due = self._after_backoff(station)
         if isinstance(fault, NoConnectionError):

@@ -27,20 +27,18 @@ from gateway.modbus.setpoints import OutputRegisters, Rank
 from gateway.points.outcome import Outcome
 
 _ORDER = attrgetter("rank", "span")
+# Looking a member up in its enum is slow, in Python 3.11, for what is done with every write.
+_VALUE, _OK, _UNSENT = Rank.VALUE, Outcome.OK, Outcome.UNSENT
+_NEVER_LEFT = (Outcome.UNSENT, Outcome.NO_CONNECTION)
 
 
 class Outbox:
-    """`settle` hears each command's outcome, unless the gateway stops while it is on the wire."""
+    # It hears each command's outcome, unless the gateway stops while that is on the wire.
+    settle: Callable[[Command, str], None]
+    gate_is_open: Callable[[], bool]
 
-    def __init__(
-        self,
-        channel: Channel,
-        health: ModbusHealth,
-        settle: Callable[[Command, str], None],
-        gate_is_open: Callable[[], bool],
-    ) -> None:
+    def __init__(self, channel: Channel, health: ModbusHealth) -> None:
         self._channel, self._health = channel, health
-        self._settle, self._gate_is_open = settle, gate_is_open
         # The device's writer sets these two: all that it writes, and the check of its heartbeat.
         self.parts: Sequence[OutputRegisters] = ()
         self.heartbeat: HeartbeatCheck | None = None
@@ -68,17 +66,17 @@ class Outbox:
                 is_void = command.block is block or command.rank is Rank.HEARTBEAT
                 (overtaken if is_void else self._sending).append(command)
         for command in overtaken:
-            self._settle(command, Outcome.UNSENT)
+            self.settle(command, Outcome.UNSENT)
         for command in commands:
             if command.registers:
                 self.waiting.setdefault(block, []).append(command)
             else:
-                self._settle(command, Outcome.DOES_NOT_FIT)
+                self.settle(command, Outcome.DOES_NOT_FIT)
 
     def abandon(self, outcome: Outcome = Outcome.UNSENT) -> None:
         self._gather()
         while self._sending:
-            self._settle(self._sending.pop(), outcome)
+            self.settle(self._sending.pop(), outcome)
 
     def notice_lapses(self) -> None:
         """After any sign of a restart, the device is no longer taken to hold anything.
@@ -99,7 +97,7 @@ class Outbox:
             while self._sending:
                 span = self._next_batch()
                 outcome = await self._deliver(span)
-                if outcome is Outcome.UNSENT and self._batch[0].rank is Rank.WORSE_FLAGS:
+                if outcome is _UNSENT and self._batch[0].rank is Rank.WORSE_FLAGS:
                     self._put_off()
                 else:
                     self._finish(outcome)
@@ -146,11 +144,13 @@ class Outbox:
 
     def _may_send(self) -> bool:
         self.notice_lapses()
-        return self._gate_is_open() and all(map(Command.may_vouch, self._batch))
+        if not self.gate_is_open():
+            return False
+        return self._batch[0].rank is _VALUE or all(map(Command.may_vouch, self._batch))
 
     def _finish(self, outcome: str) -> None:
         self.notice_lapses()
-        ok, has_left = outcome is Outcome.OK, outcome not in (Outcome.UNSENT, Outcome.NO_CONNECTION)
+        ok, has_left = outcome is _OK, outcome not in _NEVER_LEFT
         for command in self._batch:
             if has_left:
                 for part in command.parts:
@@ -160,7 +160,7 @@ class Outbox:
                 if self.heartbeat and command.parts[0] is self.heartbeat.setpoint:
                     size = 2 * command.parts[0].span.length
                     self.heartbeat.sent(command.registers[:size], ok)
-            self._settle(command, outcome)
+            self.settle(command, outcome)
 
     def _doubt(self, but: Sequence[OutputRegisters]) -> None:
         self.may_be_blank = True
@@ -170,7 +170,9 @@ class Outbox:
     async def _deliver(self, span: Span) -> str:
         """The batch's outcome. Raises DeviceError if the rest of the round cannot follow."""
         device, first, heartbeat = self._health.device, self._batch[0], self.heartbeat
-        if not self._may_send() or (heartbeat and first in heartbeat.void):
+        # The channel asks `_may_send` too. Asking here spares a connection or a read in vain.
+        is_plain = first.rank is _VALUE and not self.exponent_lost
+        if not (is_plain or self._may_send()) or (heartbeat and first in heartbeat.void):
             return Outcome.UNSENT
         is_checked = heartbeat and heartbeat.is_due and first.parts[0] is heartbeat.setpoint
         if heartbeat and is_checked and not await self._check(heartbeat, first):
@@ -205,7 +207,7 @@ class Outbox:
             return Outcome.UNCONFIRMED
         if device.read_back or is_accepted:
             return await self._read_back(span, registers, is_accepted)
-        return Outcome.OK
+        return _OK
 
     async def _exponents_stand(self, lost: Callable[[Span, str], None], reads: int) -> bool:
         """Ask before and after a write: under another exponent its registers are a wrong value."""

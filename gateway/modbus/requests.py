@@ -35,10 +35,7 @@ class Request(NamedTuple):
     pdu: bytes
     reply_start: bytes
     reply_length: int
-
-    @property
-    def is_read(self) -> bool:
-        return self.pdu[0] <= 4
+    is_read: bool = False
 
     def is_answered_by(self, reply: bytes) -> bool:
         return len(reply) == self.reply_length and reply.startswith(self.reply_start)
@@ -69,7 +66,7 @@ def read(span: Span) -> Request:
     function = READ_FUNCTIONS[span.table]
     size = (span.length + 7) // 8 if span.table.has_bits else 2 * span.length
     pdu = HEAD.pack(function, span.address, span.length)
-    return Request(span, pdu, bytes((function, size)), 2 + size)
+    return Request(span, pdu, bytes((function, size)), 2 + size, is_read=True)
 
 
 def writes(span: Span, registers: bytes, write_function: int) -> list[Request]:

@@ -27,12 +27,15 @@ class Rank(IntEnum):
     HEARTBEAT = 4
 
 
+_VALUE, _HEARTBEAT = Rank.VALUE, Rank.HEARTBEAT
+
+
 class OutputRegisters:
     """What `Setpoint` and `Flags` share: their place, and how writes to it have fared."""
 
     __slots__ = (
         "alone", "command", "confirmed", "failure", "failures", "is_held", "number", "planned",
-        "point", "rank", "registers", "span",
+        "point", "rank", "registers", "sent", "span",
     )  # fmt: skip
 
     def __init__(self, point: Point, span: Span) -> None:
@@ -50,6 +53,8 @@ class OutputRegisters:
         # Registers that the device has refused get a request of their own from then on.
         self.alone = False
         self.registers, self.rank = b"", Rank.VALUE
+        # The value in `registers`, as the device gets it. An integer register rounds it.
+        self.sent: float | None = None
 
     @property
     def where(self) -> str:
@@ -100,23 +105,17 @@ class Setpoint(OutputRegisters):
         except UnusableError as error:
             is_news, self.misfit = self.misfit is None, str(error)
             self.registers, self.planned, self.command = b"", None, None
-            self.is_held = False
+            self.is_held, self.sent = False, value
             return is_news
         self.planned, self.misfit = value, None
-        if self.rank is not Rank.HEARTBEAT:
+        self.sent = value if self._is_float else self.held(self.registers)
+        if self.rank is not _HEARTBEAT:
             # Send a value that failed before last, so that it cannot delay the others.
-            self.rank = Rank.RETRIED_VALUE if self.failures else Rank.VALUE
+            self.rank = Rank.RETRIED_VALUE if self.failures else _VALUE
         return True
 
     def _encode(self, value: float) -> bytes:
         return self._codec.encode(value % 2 if self._toggles else value)
-
-    @property
-    def sent(self) -> float | None:
-        """The value as the device gets it, which an integer register rounds."""
-        if self._is_float or self.misfit:
-            return self.output.value
-        return self.held(self.registers)
 
     def held(self, registers: bytes) -> float | None:
         """The value in these registers, if they have one."""
@@ -161,13 +160,9 @@ class Flags(OutputRegisters):
             and _doubt(octet) >= _doubt(self.planned or 0)
         )
         self.rank = Rank.WORSE_FLAGS if worse else Rank.BETTER_FLAGS
-        self.planned, self.registers = octet, octet.to_bytes(2)
+        self.planned, self.sent, self.registers = octet, octet, octet.to_bytes(2)
         return True
 
     def can_follow(self, others: Sequence[OutputRegisters]) -> bool:
         """Flags that only repeat themselves may share their setpoint's request."""
         return self.planned == self.confirmed and self.setpoint in others
-
-    @property
-    def sent(self) -> float | None:
-        return self.planned

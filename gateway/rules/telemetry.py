@@ -1,6 +1,7 @@
 """A Resource's inputs at one moment, with our rules for those that are absent or impossible."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from math import inf, nan
 
 from gateway.rules.model import Validity
@@ -45,6 +46,15 @@ def implausible(role: str, value: Value) -> str | None:
     if role == "efficiency" and not 0 < value <= 1:
         return "an efficiency is above 0 and at most 1"
     return None
+
+
+@lru_cache(256)
+def _absent(mapped: tuple[str, ...]) -> tuple[list[tuple[str, str]], frozenset[str]]:
+    """The roles that get a stand-in, each with that, and the roles that are left with no value."""
+    if unknown := set(mapped).difference(ROLES):
+        raise ValueError(f"unknown input roles: {sorted(unknown)}")
+    stand_ins = {r: other for r, other in STAND_INS.items() if r not in mapped and other in mapped}
+    return list(stand_ins.items()), _NO_DEFAULT.difference(mapped, stand_ins)
 
 
 class Telemetry:
@@ -100,8 +110,7 @@ class Telemetry:
         self, values: Mapping[str, Value], validities: Mapping[str, Validity] | None = None
     ) -> None:
         """`values` has the inputs that are mapped, and `validities` any that are not VALID."""
-        if not _ROLE_SET.issuperset(values):
-            raise ValueError(f"unknown input roles: {sorted(values.keys() - _ROLE_SET)}")
+        stand_ins, lacking = _absent(tuple(values))
         inputs: dict[str, object] = dict(values)
         impaired = {r: Validity(v) for r, v in validities.items() if v} if validities else {}
         negative = []
@@ -115,12 +124,11 @@ class Telemetry:
                 negative.append(role)
         if "efficiency" in values and implausible("efficiency", values["efficiency"]):
             impaired["efficiency"] = Validity.NOTVALID
-        for role, stand_in in STAND_INS.items():
-            if role not in values and stand_in in values:
-                inputs[role] = inputs[stand_in]
-                if stand_in in impaired:
-                    impaired[role] = impaired[stand_in]
-        for role in _NO_DEFAULT.difference(inputs):
+        for role, stand_in in stand_ins:
+            inputs[role] = inputs[stand_in]
+            if stand_in in impaired:
+                impaired[role] = impaired[stand_in]
+        for role in lacking:
             impaired[role] = Validity.NOTVALID
         for role, validity in impaired.items():
             if validity is Validity.NOTVALID:
@@ -158,7 +166,6 @@ class Telemetry:
 
 
 ROLES = tuple(Telemetry.__annotations__)
-_ROLE_SET = frozenset(ROLES)
 
 # Inputs that belong to no Resource: the grid's frequency, and what a QSE owes of each service.
 FREQUENCY = "frequency"

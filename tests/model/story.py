@@ -2,7 +2,7 @@
 
 import asyncio
 import sqlite3
-from contextlib import AsyncExitStack, closing
+from contextlib import AsyncExitStack, closing, contextmanager
 from functools import partial
 from random import Random
 from types import SimpleNamespace
@@ -28,11 +28,22 @@ status_codes.ON = 11
 DEVICES = ("max_write = 123", "max_write = 2", "read_back = true", "refresh_s = 600")
 
 
+@contextmanager
+def ticking(ticks):
+    """Every module holds the one `partial`, so its function is swapped in place."""
+    state = clock.monotonic.__reduce__()[2]
+    clock.monotonic.__setstate__((ticks, (), None, None))
+    try:
+        yield
+    finally:
+        clock.monotonic.__setstate__(state)
+
+
 def play(seed, folder, faults=25):
     """Raises AssertionError at the first broken promise, with the faults that led to it."""
     loop = FakeLoop()
     with (
-        patch.object(clock, "ticks", loop.ticks),
+        ticking(loop.ticks),
         patch.object(clock, "time", SimpleNamespace(time=loop.wall)),
         patch.object(gateway_module, "open_log", partial(open_log, threaded=False)),
         patch("random.uniform", Random(seed).uniform),
