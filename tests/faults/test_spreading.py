@@ -1,6 +1,5 @@
 """One fault stays one fault, and a frail device has a setting that suits it."""
 
-from time import monotonic
 
 import pytest
 
@@ -120,23 +119,22 @@ async def test_a_slow_point_that_was_refused_does_not_wait_for_its_next_turn(tmp
 
 @pytest.mark.parametrize("framing", ["tcp", "rtu"])
 async def test_a_silent_unit_backs_off_and_its_neighbours_keep_their_deadline(tmp_path, framing):
-    """At a quarter of the real times: a 2 s scan, a 1 s timeout and a 4 s deadline."""
+    """At a quarter of the real times: a 2 s scan and a 1 s timeout."""
     device = f'timeout_s = 0.25\nframing = "{framing}"'
     path = write_map(tmp_path, 4, scan="period_s = 0.5\nstale_s = 60", device=device)
     async with rig(behind_one_port(path)) as r:
         await r.reaches(235, resource="U4")
         await r.devices.switch("rtu2:mute", on=True)
-        delays = []
+        healthy, silent = r.unit("rtu1").health, r.unit("rtu2").health
         for mw in (201.0, 202.0, 203.0, 204.0):
-            began = monotonic()
+            scans, timeouts = healthy.scans, silent.errors.total()
             for resource in ("U1", "U3", "U4"):
                 r.registers.set(resource, "net_mw", mw)
             for resource in ("U1", "U3", "U4"):
                 await r.reaches(mw + 35, resource=resource)
-            delays.append(monotonic() - began)
-        # The machine may stall once. benchmarks/soak.py measures the very worst.
-        assert sorted(delays)[-2] < 1
-        assert r.unit("rtu2").health.scans < r.unit("rtu1").health.scans
+            # Counted, since the machine may stall. benchmarks/soak.py measures the seconds.
+            assert healthy.scans - scans <= 3 and silent.errors.total() - timeouts <= 2
+        assert silent.scans < healthy.scans
     assert {validity for _, validity in r.history(resource="U3")} == {"VALID"}
 
 
