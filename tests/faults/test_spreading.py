@@ -1,6 +1,5 @@
 """One fault stays one fault, and a frail device has a setting that suits it."""
 
-
 import pytest
 
 from gateway.modbus import reader
