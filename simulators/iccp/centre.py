@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from array import array
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from math import inf
@@ -50,7 +51,10 @@ class Offered:
         with suppress(OverflowError):
             if value is not None:
                 value = float(bool(value)) if address.type.kind == "State" else value
-                number, octet = address.number(value)[0], flags(validity, Source.TELEMETERED)
+                number, self.value = address.number(value)
+                if address.type.kind == "Real":  # The wire has a float32.
+                    self.value = array("f", [number])[0] * address.scale + address.offset
+                octet = flags(validity, Source.TELEMETERED)
                 data = encode(address.type, Indication(number, octet, now_ms(), self._changes))
         self._peer.table.put([Value(address.name, data)])
         self._peer.wake()

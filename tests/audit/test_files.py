@@ -97,7 +97,8 @@ async def test_a_second_gateway_is_refused_under_any_name_of_the_log(tmp_path, c
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems' file names are all text")
-async def test_a_folder_whose_name_is_no_text(tmp_path, cli):
+async def test_a_folder_whose_name_is_no_text(tmp_path, cli, caplog):
+    caplog.set_level("CRITICAL")  # A warning would name the folder, which pytest-xdist cannot send.
     folder = tmp_path / os.fsdecode(b"Z\xfcrich")
     folder.mkdir()
     async with rig(write_map(folder, scan=FAST_SCAN)) as r:

@@ -19,7 +19,7 @@ from tests.audit.logs import (
     use_real_ports,
     wandering,
 )
-from tests.rig import rig, until, write_map
+from tests.rig import edit, rig, until, write_map
 
 SCALED = """role,address,type,scale,quality_address
 status,0,uint16,,
@@ -78,8 +78,12 @@ async def test_the_writes_view_is_what_the_device_received(tmp_path, cli):
 async def test_a_write_that_failed_is_shown_beside_the_last_that_did_not(
     tmp_path, cli, fault, device, outcome
 ):
-    async with rig(write_map(tmp_path, scan=FAST_SCAN, device=device)) as r:
-        await until(lambda: r.rows("SELECT 1 FROM writes WHERE role = 'hdl' AND outcome = 'ok'"))
+    # A heartbeat or a refresh that met the fault first would have 235 sent again.
+    path = write_map(tmp_path, scan=FAST_SCAN, device=f"{device}\nrefresh_s = 600")
+    edit(tmp_path / "points.csv", ",heartbeat,rtu1,60,uint16,\n", "")
+    async with rig(path) as r:
+        sql = "SELECT 1 FROM writes WHERE role = 'ldl_flags' AND outcome = 'ok'"
+        await until(lambda: r.rows(sql))
         await r.devices.switch(f"rtu1:{fault}", on=True)
         r.registers.set("U1", "net_mw", 210.0)
         await until(

@@ -39,7 +39,7 @@ def ticking(ticks):
         clock.monotonic.__setstate__(state)
 
 
-def play(seed, folder, faults=25):
+def play(seed, folder, faults=25, kinds=None):
     """Raises AssertionError at the first broken promise, with the faults that led to it."""
     loop = FakeLoop()
     with (
@@ -49,7 +49,7 @@ def play(seed, folder, faults=25):
         patch("random.uniform", Random(seed).uniform),
         asyncio.Runner(loop_factory=lambda: loop) as runner,
     ):
-        runner.run(Story(Random(seed), folder).play(faults))
+        runner.run(Story(Random(seed), folder).play(faults, kinds or Story.FAULTS))
 
 
 class Story:
@@ -61,13 +61,13 @@ class Story:
         # Each value that left ahead of its record, with the log's last step at that moment.
         self.ahead = []
 
-    async def play(self, faults):
+    async def play(self, faults, kinds):
         self.loop = asyncio.get_running_loop()
         self.plant = self.loop.plant = Plant(self.check_the_record, self.is_mapped)
         await self.start()
         try:
             for _ in range(faults):
-                fault, seconds = self.random.choice(self.FAULTS), 8 * self.random.random() ** 2
+                fault, seconds = self.random.choice(kinds), 8 * self.random.random() ** 2
                 self.told.append(f"{self.loop.time():.1f} {fault.__name__} {seconds:.1f}")
                 await fault(self, seconds)
                 if self.random.random() < 0.5:

@@ -6,7 +6,7 @@ from gateway.engine import gateway
 from gateway.modbus.channel import Channel
 from gateway.modbus.faults import RefusedError
 from gateway.modbus.reader import Reader
-from tests.model.story import play
+from tests.model.story import Story, play
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -14,10 +14,11 @@ def test_the_promises_hold_through_faults_in_any_order(tmp_path, seed):
     play(seed, tmp_path)
 
 
-def play_until_it_fails(folder):
+def play_until_it_fails(folder, *kinds):
+    """All twelve kinds of fault find the same, but take a minute."""
     for seed in range(40):
         (folder / str(seed)).mkdir()
-        play(seed, folder / str(seed))
+        play(seed, folder / str(seed), kinds=kinds)
 
 
 def test_the_model_notices_a_gateway_that_takes_only_a_new_socket_for_a_restart(
@@ -30,7 +31,7 @@ def test_the_model_notices_a_gateway_that_takes_only_a_new_socket_for_a_restart(
     monkeypatch.setattr(Reader, "scan", scan)
     monkeypatch.setattr(Channel, "lapses", lambda channel, unit: channel.connections)
     with pytest.raises(AssertionError, match="for a blank"):
-        play_until_it_fails(tmp_path)
+        play_until_it_fails(tmp_path, Story.restart_behind_the_card, Story.slow_the_disk)
 
 
 @pytest.mark.parametrize("forgotten", ["footprint_of", "recall_footprint"])
@@ -39,4 +40,4 @@ def test_the_model_notices_a_gateway_that_forgets_what_a_map_left_behind(
 ):
     monkeypatch.setattr(gateway, forgotten, lambda *_: [])
     with pytest.raises(AssertionError, match="beside a frozen hasl"):
-        play_until_it_fails(tmp_path)
+        play_until_it_fails(tmp_path, Story.reload, Story.stop_and_start, Story.lose_requests)
