@@ -32,7 +32,7 @@ class Judged(NamedTuple):
 
 # Looking a member up in its enum is slow, in Python 3.11, for what is done with every formula.
 _VALID, _CALCULATED = Validity.VALID, Source.CALCULATED
-UNREAD = Judged(None, Validity.NOTVALID, NEVER_READ)
+UNREAD, _NO_SAMPLE = Judged(None, Validity.NOTVALID, NEVER_READ), Sample(None)
 
 
 def judge(role: str, sample: Sample | Missed, status_names: Mapping[int, str]) -> Judged:
@@ -106,7 +106,7 @@ class ReadInput(Input):
     def __init__(self, point: Point, subject: int, scan: Scan) -> None:
         super().__init__(point, subject)
         self.scan = scan
-        self.sample = Sample(None)
+        self.sample = _NO_SAMPLE
         self.missed: str | None = NEVER_READ
         self.good_at: Instant | None = None
         self.is_stale = True

@@ -21,6 +21,8 @@ from gateway.points.outcome import Outcome
 from gateway.points.point import SERVER, Point, Subject, Target
 from gateway.tasks import all_of
 
+_OK = Outcome.OK
+
 
 class ModbusDriver(Driver):
     """It is also its links' `LinkOwner`: they report here, and it passes that through the door."""
@@ -61,7 +63,7 @@ class ModbusDriver(Driver):
             if door.gate.admits(name := station.health.name):
                 outputs = [point for point in points[name] if not point.is_input]
                 self._add(Writer(station, outputs, self._dropped.get(name), door))
-        self._outcomes: list[tuple[Writer, Command, str]] = []
+        self._outcomes: dict[Writer, list[tuple[Command, str]]] = {}
         # The writers that have something to plan in the next step, and those that planned last.
         self._waiting: dict[Writer, None] = {}
         self._planned: Collection[Writer] = ()
@@ -107,12 +109,13 @@ class ModbusDriver(Driver):
 
     def plan(self, changed: Collection[Subject], now: Instant) -> list[Command]:
         waiting, self._waiting = self._waiting, {}
-        for writer, command, outcome in self._outcomes:
-            writer.learn(command, outcome)
+        for writer, outcomes in self._outcomes.items():
+            for command, outcome in outcomes:
+                writer.learn(command, outcome)
+                if writer.dropped:
+                    self._after_flagging(writer)
             if writer.has_work:
                 waiting[writer] = None
-            if writer.dropped:
-                self._after_flagging(writer)
         self._outcomes.clear()
         for subject in changed:
             for writer, block in self._blocks_of.get(subject, ()):
@@ -168,10 +171,17 @@ class ModbusDriver(Driver):
 
     def settled(self, station: Station, command: Command, outcome: str) -> None:
         self._door.settled(command, outcome)
-        if writer := self._writers.get(station):
-            self._outcomes.append((writer, command, outcome))
-            if outcome is Outcome.OK:
-                self._written.add(station.identity)
+        if not (writer := self._writers.get(station)):
+            return
+        if outcome is _OK and command.parts[0].confirmed is None:
+            self._written.add(station.identity)
+        # Any other outcome waits for the next step, when the device's health has been judged.
+        if outcome is _OK and not writer.dropped and writer not in self._outcomes:
+            writer.learn(command, outcome)
+            if writer.has_work:
+                self._waiting[writer] = None
+        else:
+            self._outcomes.setdefault(writer, []).append((command, outcome))
 
     def _add(self, writer: Writer) -> None:
         if writer.all_blocks:
