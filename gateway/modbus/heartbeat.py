@@ -20,6 +20,8 @@ class HeartbeatCheck:
         self.owes_a_beat = False
         # What the device may hold of ours: the last confirmed count, and any sent after it.
         self._ours: deque[bytes] = deque(maxlen=16)
+        # Until a count is confirmed, the device may well hold that of the run before.
+        self._is_confirmed = False
         self._clean_checks = _CHECKS_TO_CLEAR
         self._skips_a_check = False
         # The last two beats that were planned: one may wait its turn, and one its commit.
@@ -44,12 +46,13 @@ class HeartbeatCheck:
 
     def sent(self, registers: bytes, is_confirmed: bool) -> None:
         if is_confirmed:
+            self._is_confirmed = True
             self._ours.clear()
         self._ours.append(registers)
 
     def is_foreign(self, held: bytes) -> bool:
         """Whether we have written the heartbeat, and it holds something else."""
-        return bool(self._ours) and held not in self._ours
+        return self._is_confirmed and held not in self._ours
 
     def allows_beat(self, held: bytes, planned: float | None) -> bool:
         """Whether the planned count may follow what the device holds. If not, a new one does."""
@@ -61,7 +64,7 @@ class HeartbeatCheck:
             if self._clean_checks >= _CHECKS_TO_CLEAR:
                 self._door.alarm(("writer", device), device, {})
             return True
-        if self._ours:
+        if self._is_confirmed:
             detail = (
                 f"its heartbeat at {self.setpoint.point.address.place} reads {count:g}, which"
                 " this gateway did not write: another one writes to it too"

@@ -21,7 +21,7 @@ class Plant:
         # The outputs that hold a value of the gateway's.
         self._written = set()
         # A restart that no request met is one that the gateway cannot know of.
-        self._unknowably_blank = set()
+        self._unknowably_blank, self.restarted_unseen = set(), False
         self._time = asyncio.get_running_loop().time
 
     def accepts(self):
@@ -37,6 +37,7 @@ class Plant:
         """The network card keeps the connection, and answers busy meanwhile."""
         self.busy_until = self._time() + seconds
         self._unknowably_blank |= self._written
+        self.restarted_unseen = True
         self._blank()
 
     def overlook(self, role):
@@ -56,6 +57,7 @@ class Plant:
         function, address, count = struct.unpack_from(">BHH", frame, 7)
         if now < self.busy_until:
             self._unknowably_blank.clear()
+            self.restarted_unseen = False
             pdu = bytes([function | 0x80, 6])
         elif now < self.refused_until and address <= self.refused < address + count:
             pdu = bytes([function | 0x80, 4])

@@ -196,7 +196,9 @@ class Story:
         last = max(*ends, plant.refused_until, self.slow_until, self.failing_until)
         await asyncio.sleep(max(last - self.loop.time(), 0))
         plant.net_mw += 0.25
-        await asyncio.sleep(RECOVERY_S)
+        # Only the refresh makes good a restart that no request met.
+        refresh_s = self.gateway.engine.point_map.settings.devices["plc"].refresh_s
+        await asyncio.sleep(RECOVERY_S + refresh_s * plant.restarted_unseen)
         beats, told = plant.beats, self.told[-8:]
         self.check()
         assert plant.held("hdl") == (plant.net_mw + 50, 4), told

@@ -9,7 +9,8 @@ from gateway.modbus.reader import Reader
 from tests.model.story import Story, play
 
 
-@pytest.mark.parametrize("seed", range(16))
+# In seed 695 the first beats are refused, and the device still holds the last run's count.
+@pytest.mark.parametrize("seed", [*range(16), 695])
 def test_the_promises_hold_through_faults_in_any_order(tmp_path, seed):
     play(seed, tmp_path)
 
