@@ -25,4 +25,4 @@ class Instant(NamedTuple):
 
     @classmethod
     def now(cls) -> "Instant":
-        return cls(int(time.time() * 1000), monotonic())
+        return cls(now_ms(), monotonic())

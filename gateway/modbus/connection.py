@@ -81,8 +81,7 @@ class Connection(ModbusProtocol):
                 self.drop(error)
                 return len(data)
         if pdu:
-            if reply := self._end_wait():
-                reply.set_result(pdu)
+            self._answer(pdu)
         elif exchange.takes_any_reply:
             self._wait(monotonic(), _QUIET_S)
         return done
@@ -119,10 +118,13 @@ class Connection(ModbusProtocol):
             self.drop(NoAnswerError(f"no reply in {self._device.timeout_s:g} s"))
         elif self._exchange.takes_any_reply:
             self.recv_buffer = b""
-            if reply := self._end_wait():
-                reply.set_result(b"")
+            self._answer(b"")
         else:
             self.drop(NoAnswerError(self._exchange.cut_short(self.recv_buffer)))
+
+    def _answer(self, pdu: bytes) -> None:
+        if reply := self._end_wait():
+            reply.set_result(pdu)
 
     def _end_wait(self) -> asyncio.Future[bytes] | None:
         """The future that someone still waits on, if any."""

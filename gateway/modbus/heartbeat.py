@@ -51,7 +51,7 @@ class HeartbeatCheck:
         self._ours.append(registers)
 
     def is_foreign(self, held: bytes) -> bool:
-        """Whether we have written the heartbeat, and it holds something else."""
+        """Whether a count of ours was confirmed, and the device now holds something else."""
         return self._is_confirmed and held not in self._ours
 
     def allows_beat(self, held: bytes, planned: float | None) -> bool:
