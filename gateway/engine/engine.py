@@ -72,6 +72,16 @@ class Engine:
         drivers = self.drivers.values()
         self.devices = [health for driver in drivers for health in driver.devices]
         self.image = Image(point_map, (group for d in drivers for group in d.groups), alarms)
+        # For each subject by its number: the outputs of its limits, each with its place in LIMITS.
+        self._limit_outputs = [
+            [(n, its[limit]) for n, limit in enumerate(LIMITS) if limit in its]
+            for its in (self._outputs_of.get(subject, {}) for subject in point_map.subjects)
+        ]
+        self._margins = {
+            self.image.state_of[subject].number: its[SOC_MARGIN]
+            for subject, its in self._outputs_of.items()
+            if SOC_MARGIN in its
+        }
         self._sends = Sends(point_map, outputs.values(), self.image, alarms)
         self._groups = Groups(self.image.states)
         self.monitor = Monitor(point_map, self.image.states, alarms)
@@ -161,7 +171,7 @@ class Engine:
         states = self._groups.update(self.image.update(readings, now))
         self.entries.compare(self.image)
         for state in states:
-            self._evaluate(state, now)
+            self._evaluate(state, now.time_ms)
         self._record(step, states, now)
         changed = [state.subject for state in states if state.resource]
         changed += self._sends.update(states, now)
@@ -185,8 +195,8 @@ class Engine:
             self.ready.set()
             recorder.checkpoint_soon()  # Later records then need only say what differs from it.
 
-    def _evaluate(self, state: State, now: Instant) -> None:
-        state.time_ms, resource, rules = now.time_ms, state.resource, self.point_map.rules
+    def _evaluate(self, state: State, time_ms: int) -> None:
+        state.time_ms, resource, rules = time_ms, state.resource, self.point_map.rules
         if resource is None:
             if FREQUENCY in state.values:
                 validity, cause = state.impaired.get(FREQUENCY, (Validity.VALID, None))
@@ -196,15 +206,14 @@ class Engine:
         t = state.telemetry = state.for_the_rules()
         limits = state.limits = evaluate(resource, t, rules)
         found = alarms(resource, t, rules, limits)
-        if tiny := [role for role, (_, cause) in state.impaired.items() if cause == TINY]:
+        if state.impaired and (tiny := [r for r, (_, c) in state.impaired.items() if c == TINY]):
             found["tiny_value"] = f"{', '.join(tiny)}: {TINY}"
         self.alarm(state.subject, resource.name, found)
-        if outputs := self._outputs_of.get(state.subject):
-            for role, mw, validity in zip(LIMITS, limits[:6], limits.validities, strict=True):
-                if output := outputs.get(role):
-                    output.set(mw, validity, now.time_ms)
-            if output := outputs.get(SOC_MARGIN):
-                output.set(limits.soc_margin, limits.validity_of(SOC_MARGIN), now.time_ms)
+        mw, validities = limits[:6], limits.validities
+        for n, output in self._limit_outputs[state.number]:
+            output.set(mw[n], validities[n], time_ms)
+        if margin := self._margins.get(state.number):
+            margin.set(limits.soc_margin, limits.validity_of(SOC_MARGIN), time_ms)
 
     def _record(self, step: Step, changed: list[State], now: Instant) -> None:
         """A checkpoint has every subject. After a gap none is a repeat, since changes were lost."""

@@ -31,7 +31,6 @@ _RELEASE_S = 0.05
 # Firewalls forget an idle socket without a word. A new one is cheaper than the timeout.
 IDLE_S = 30.0
 
-_RTU = Framing.RTU
 
 ModbusHealth = Health[ModbusDevice]
 
@@ -45,9 +44,9 @@ class Channel:
         self.resets = False
         # When the last read left. A reply is no older than that, however late we get to it.
         self.asked_at = Instant.now()
-        self._used_at = self.asked_at.monotonic
+        self._idle_at = 0.0
         self._endpoints = [device.endpoint, *filter(None, [device.backup])]
-        self._tls = tls
+        self._tls, self._is_rtu = tls, device.framing is Framing.RTU
         self._connection: Connection | None = None
         self._quiet_until = 0.0
         # True until a request has shown that the line does not echo.
@@ -80,21 +79,26 @@ class Channel:
     async def ask(
         self, health: ModbusHealth, request: Request, may_send: Callable[[], bool] | None = None
     ) -> bytes:
-        """What the device gave, or DeviceError. `may_send` has the last word before each try."""
-        device, retries = health.device, health.device.busy_retries
+        """What the device gave, or DeviceError. `may_send` has the last word on a write."""
         if self._may_echo and request.pdu[0] in ECHO_LIKE:
             await self._rule_out_echo(health, request)
+        device, busy_replies = health.device, 0
+        is_plain = not (self._is_rtu or device.tolerate or device.request_pause_s)
         while True:
-            was_open = self._connection and self._connection.transport
+            ready = self._connection if self._connection and self._connection.transport else None
             try:
-                result = await self._ask_once(health, request, may_send)
+                if ready and is_plain and self._quiet_until <= monotonic() <= self._idle_at:
+                    result = request.result(await self._send(ready, health, request, may_send))
+                else:
+                    result = await self._ask_with_care(health, request, may_send)
             except DeviceError as error:
-                self._count(health, request, error)
-                if isinstance(error, RefusedError) and error.is_busy(request.is_read) and retries:
-                    retries -= 1
+                self._note_fault(health, request, error)
+                is_busy = isinstance(error, RefusedError) and error.is_busy(request.is_read)
+                if is_busy and busy_replies < device.busy_retries:
+                    busy_replies += 1
                     await asyncio.sleep(BUSY_PAUSE_S)
                 # Firewalls and devices close idle sockets, and we learn of it only by asking.
-                elif not (isinstance(error, ClosedError) and was_open):
+                elif not (isinstance(error, ClosedError) and ready):
                     raise
             else:
                 if self._refused and (key := _key(device, request)) in self._refused:
@@ -112,8 +116,10 @@ class Channel:
         if self._connection:
             self._connection.drop()
 
-    def _count(self, health: ModbusHealth, request: Request, error: DeviceError) -> None:
+    def _note_fault(self, health: ModbusHealth, request: Request, error: DeviceError) -> None:
         health.errors[error.kind] += 1
+        if isinstance(error, BadReplyError):
+            self.close()
         if isinstance(error, EchoError):
             self._may_echo = True
         if isinstance(error, RefusedError) and not error.is_busy(request.is_read):
@@ -132,45 +138,46 @@ class Channel:
         except DeviceError:
             self._may_echo = False
 
-    async def _ask_once(
+    async def _ask_with_care(
         self, health: ModbusHealth, request: Request, may_send: Callable[[], bool] | None
     ) -> bytes:
+        """For a line that must first be opened or left quiet, and for a device with quirks."""
         device, connection = health.device, self._connection
-        if self._quiet_until and (pause := self._quiet_until - monotonic()) > 0:
+        if (pause := self._quiet_until - monotonic()) > 0:
             await asyncio.sleep(pause)
-        if monotonic() > self._used_at + IDLE_S:
+        if monotonic() > self._idle_at:
             self.close()
         if connection is None or connection.transport is None:
             connection = await self._connect(health)
-        health.endpoint = self._endpoints[0]
         try:
-            quirks = device.tolerate
-            in_step = device.framing is _RTU or (quirks and Quirk.TRANSACTION_ID in quirks)
-            if in_step:
+            if self._is_rtu or Quirk.TRANSACTION_ID in device.tolerate:
                 await self._catch_up(connection, health, request)
-            if may_send and not may_send():
-                raise WithheldError
-            if in_step and request.is_read:
-                return request.result(await self._read_in_step(connection, health, request))
-            reply = await self._send(connection, health, request)
-            if quirks and Quirk.WRITE_REPLY in quirks and not request.is_read:
-                return b""
-            return request.result(reply)
-        except BadReplyError:
-            connection.drop()
-            raise
+                if request.is_read:
+                    return request.result(await self._read_in_step(connection, health, request))
+            reply = await self._send(connection, health, request, may_send)
+            takes_any_reply = Quirk.WRITE_REPLY in device.tolerate and not request.is_read
+            return b"" if takes_any_reply else request.result(reply)
         finally:
             if device.request_pause_s:
                 self._quiet_until = monotonic() + device.request_pause_s
 
     def _send(
-        self, connection: Connection, health: ModbusHealth, request: Request, patient: bool = False
+        self,
+        connection: Connection,
+        health: ModbusHealth,
+        request: Request,
+        may_send: Callable[[], bool] | None = None,
+        is_patient: bool = False,
     ) -> asyncio.Future[bytes]:
+        health.endpoint = self._endpoints[0]
+        if may_send and not may_send():
+            raise WithheldError
         health.requests += 1
-        self._used_at = now = monotonic()
+        now = monotonic()
+        self._idle_at = now + IDLE_S
         if request.is_read:
             self.asked_at = Instant(now_ms(), now)
-        return connection.ask(health.device, request.pdu, now, request.fits if patient else None)
+        return connection.ask(health.device, request, now, is_patient)
 
     async def _read_in_step(
         self, connection: Connection, health: ModbusHealth, request: Request
@@ -205,7 +212,7 @@ class Channel:
             read = self._of_unused_length(missed, unit)
         else:
             read = self._answered.get(unit, (due if due.is_read else missed,))[0]
-        reply = await self._send(connection, health, read, patient=True)
+        reply = await self._send(connection, health, read, is_patient=True)
         # Any other reply may itself be a late one, and only a quiet line shows that none follows.
         quiet_s = 0.0 if is_marker and read.is_answered_by(reply) else device.timeout_s
         await self._pause(connection, max(quiet_s, device.request_pause_s))
@@ -236,6 +243,7 @@ class Channel:
                     reset_on_close(connection.transport)
                 self._connection = connection
                 self.connections += 1
+                self._idle_at = monotonic() + IDLE_S
                 await self._pause(connection, device.connect_pause_s)
             except (OSError, ClosedError) as error:
                 causes.append(f"{endpoint}: {_cause(error, device)}")

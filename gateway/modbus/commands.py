@@ -1,12 +1,12 @@
 """One subject's outputs on one device: which are due, and what their outcomes teach."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from operator import attrgetter
 
 from gateway.door import Write
 from gateway.modbus.address import Register, address_of
 from gateway.modbus.exponents import ScaledSetpoint
-from gateway.modbus.planner import extended
 from gateway.modbus.requests import Span
 from gateway.modbus.setpoints import FAILURES_TO_ALARM, Flags, OutputRegisters, Rank, Setpoint
 from gateway.modbus.settings import ModbusDevice
@@ -15,7 +15,6 @@ from gateway.points.quality import Source, flags
 from gateway.rules.model import Validity
 
 _NUMBER, _IS_HELD = attrgetter("number"), attrgetter("is_held")
-_SENT, _REGISTERS = attrgetter("sent"), attrgetter("registers")
 _NOTVALID = flags(Validity.NOTVALID, Source.TELEMETERED)
 _NEVER_LEFT = (Outcome.UNSENT, Outcome.NO_CONNECTION, Outcome.DOES_NOT_FIT)
 _BUSY = (Outcome.ACCEPTED, Outcome.refused(6))
@@ -26,19 +25,23 @@ class Command(Write):
 
     __slots__ = ("alone", "block", "cause", "exponents", "parts", "rank", "registers", "span")
 
-    def __init__(self, block: "Block", parts: list[Setpoint | Flags], span: Span) -> None:
-        super().__init__(parts[0].number, list(map(_SENT, parts)))
-        self.block, self.parts, self.span = block, parts, span
-        self.rank, self.alone = parts[0].rank, parts[0].alone
-        self.registers = b"".join(map(_REGISTERS, parts))
+    def __init__(self, block: "Block", parts: list[Setpoint | Flags]) -> None:
+        first, values, registers, length = parts[0], [], b"", 0
+        for part in parts:
+            part.command = self
+            values.append(part.sent)
+            registers += part.registers
+            length += part.length
+        super().__init__(first.number, values)
+        self.block, self.parts, self.registers = block, parts, registers
+        self.span = Span(first.span.table, first.span.address, length)
+        self.rank, self.alone = first.rank, first.alone
         # What the device did, where that says more than the outcome.
         self.cause: str | None = None
         # The exponents under which its values were encoded.
         self.exponents = (
             [(s, s.exponent) for s in block.scaled if s in parts] if block.scaled else ()
         )
-        for part in parts:
-            part.command = self
 
     def may_vouch(self) -> bool:
         """Whether the device holds all that these flags, or this heartbeat, would vouch for."""
@@ -57,22 +60,17 @@ class Block:
     """A subject's outputs on a device. Its newest commands replace any that still wait."""
 
     __slots__ = (
-        "_device",
-        "_flags",
-        "_window",
-        "has_values",
-        "is_alarmed",
-        "parts",
-        "scaled",
-        "setpoints",
-        "vouched",
-    )
+        "_flags", "_longest", "_window", "has_values", "may_be_alarmed", "parts", "scaled",
+        "setpoints", "vouched",
+    )  # fmt: skip
 
     def __init__(
         self, device: ModbusDevice, setpoints: Sequence[Setpoint], flags: Sequence[Flags]
     ) -> None:
-        self._device, self.setpoints, self._flags = device, setpoints, flags
+        self.setpoints, self._flags, self._longest = setpoints, flags, device.longest_write
         self.parts: list[Setpoint | Flags] = sorted([*setpoints, *flags], key=attrgetter("span"))
+        for before, part in pairwise(self.parts):
+            part.is_adjacent = part.span.follows(before.span)
         self.scaled = [s for s in setpoints if isinstance(s, ScaledSetpoint)]
         roles = {setpoint.point.role: setpoint for setpoint in setpoints}
         self._window = None
@@ -80,7 +78,8 @@ class Block:
             self._window = roles["hdl"], roles["ldl"]
         # Nothing is written, not even flags, until the outputs have been calculated once.
         self.has_values = False
-        self.is_alarmed = False
+        # It is clear while `alarms` is known to find nothing.
+        self.may_be_alarmed = False
         # For a heartbeat: the registers that it vouches for.
         self.vouched: Sequence[OutputRegisters] = ()
 
@@ -90,33 +89,44 @@ class Block:
 
     def plan(self, everything: bool) -> list[Command]:
         """The commands that are due. One with no registers is for a value that does not fit."""
-        runs: list[tuple[list[Setpoint | Flags], Span]] = []
+        commands, length = [], 0
+        run: list[Setpoint | Flags] = []
         for part in self._due(everything):
-            if runs and _can_share(runs[-1][0], part):
-                parts, span = runs[-1]
-                if longer := extended(span, part.span, self._device):
-                    parts.append(part)
-                    runs[-1] = parts, longer
-                    continue
-            runs.append(([part], part.span))
-        return [Command(self, parts, span) for parts, span in runs]
+            length += part.length
+            if run and not (length <= self._longest and part.can_join(run)):
+                commands.append(Command(self, run))
+                run, length = [], part.length
+            run.append(part)
+            if not part.registers:
+                self.may_be_alarmed = True
+        if run:
+            commands.append(Command(self, run))
+        return commands
 
-    def learn(self, command: Command, outcome: str, device_is_down: bool) -> bool:
-        """Whether the block should be planned again at once, and not only after the next scan."""
-        urgent, ok = False, outcome is Outcome.OK
-        # A write to a device that is down fails through no fault of its own.
-        counts = not (ok or outcome in _NEVER_LEFT or device_is_down)
+    def confirm(self, command: Command) -> bool:
+        """Whether the block should be planned again at once, since its flags can now get better."""
+        urgent = False
         for part, value in zip(command.parts, command.values, strict=True):
+            part.confirmed = value
             if part.command is command:
-                part.command, part.planned = None, part.planned if ok else None
-            if ok:
-                urgent = urgent or part.failures >= FAILURES_TO_ALARM
-                part.confirmed, part.failures = value, 0
-            elif outcome not in _NEVER_LEFT:
+                part.command = None
+            if part.failures:
+                urgent, part.failures = urgent or part.failures >= FAILURES_TO_ALARM, 0
+        return urgent
+
+    def fail(self, command: Command, outcome: str, device_is_down: bool) -> bool:
+        """Whether the block should be planned again at once, and not only after the next scan."""
+        urgent, has_left = False, outcome not in _NEVER_LEFT
+        for part in command.parts:
+            if part.command is command:
+                part.command = part.planned = None
+            if has_left:
                 part.confirmed = None
-            if counts:
+            # A write to a device that is down fails through no fault of its own.
+            if has_left and not device_is_down:
                 part.failure = f"{outcome}, {command.cause}" if command.cause else outcome
                 part.failures += 1
+                self.may_be_alarmed |= part.failures >= FAILURES_TO_ALARM
                 # A retry after a silence would cost the device's neighbours another timeout.
                 if outcome is not Outcome.UNCONFIRMED:
                     part.alone = part.alone or outcome not in _BUSY
@@ -130,7 +140,8 @@ class Block:
                 found.setdefault("does_not_fit", []).append(f"{_place(part)}: {part.misfit}")
             elif part.failures >= FAILURES_TO_ALARM:
                 found.setdefault("write_failed", []).append(f"{_place(part)}: {part.failure}")
-        return {kind: "; ".join(details) for kind, details in found.items()} if found else {}
+        self.may_be_alarmed = bool(found)
+        return {kind: "; ".join(details) for kind, details in found.items()}
 
     def _due(self, everything: bool) -> list[Setpoint | Flags]:
         due: list[Setpoint | Flags] = [s for s in self.setpoints if s.prepare(everything)]
@@ -142,13 +153,6 @@ class Block:
         due += [flags for flags in self._flags if flags.prepare(everything)]
         due.sort(key=_NUMBER)
         return due
-
-
-def _can_share(parts: list[Setpoint | Flags], part: Setpoint | Flags) -> bool:
-    first = parts[0]
-    if first.alone or part.alone or not (first.registers and part.registers):
-        return False
-    return part.rank is first.rank or (isinstance(part, Flags) and part.can_follow(parts))
 
 
 def _place(part: Setpoint | Flags) -> str:

@@ -6,13 +6,14 @@ and can swallow a cancellation. So the matching of replies, and the waiting, are
 
 import asyncio
 import ssl
-from collections.abc import Callable
+from math import inf
 
 from pymodbus.transport import CommParams, CommType, ModbusProtocol
 
 from gateway.clock import monotonic
 from gateway.modbus.faults import ClosedError, DeviceError, FramingError, NoAnswerError
 from gateway.modbus.frames import Exchange, check_unasked
+from gateway.modbus.requests import Request
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.network import Endpoint
 
@@ -35,27 +36,30 @@ class Connection(ModbusProtocol):
         self.unasked: FramingError | None = None
         # One timer serves many requests: most are answered long before it runs out.
         self._timer: asyncio.TimerHandle | None = None
-        self._deadline = self._alarm_at = 0.0
+        self._deadline = self._timer_at = inf
 
     async def open(self, endpoint: Endpoint, tls: ssl.SSLContext | None, name: str | None) -> None:
         await self.loop.create_connection(lambda: self, *endpoint, ssl=tls, server_hostname=name)
 
     def ask(
-        self, device: ModbusDevice, pdu: bytes, now: float, wanted: Callable[[bytes], bool] | None
+        self, device: ModbusDevice, request: Request, now: float, is_patient: bool
     ) -> asyncio.Future[bytes]:
         """The reply's PDU, which is empty where a broken reply to a write is tolerated."""
         self._device, self._transaction = device, self._transaction % _LAST_TRANSACTION + 1
-        self._exchange = Exchange(device, pdu, self._transaction, wanted)
-        self._reply = self.loop.create_future()
+        self._exchange = exchange = Exchange(device, request, self._transaction, is_patient)
+        self._reply = reply = self.loop.create_future()
         self._wait(now, device.timeout_s)
-        self.transport.write(self._exchange.frame)  # type: ignore[attr-defined]
-        return self._reply
+        self.transport.write(exchange.frame)  # type: ignore[attr-defined]
+        return reply
 
     def data_received(self, data: bytes) -> None:
         """This and `ask` pass by pymodbus's debug log, which would keep a copy of every frame."""
-        data = self.recv_buffer + data
-        rest = data[self.callback_data(data) :]
-        self.recv_buffer = rest if len(rest) <= self.max_buffer_size else b""
+        if self._exchange and not self.recv_buffer and (pdu := self._exchange.usual_reply(data)):
+            self._answer(pdu)
+        else:
+            data = self.recv_buffer + data
+            rest = data[self.callback_data(data) :]
+            self.recv_buffer = rest if len(rest) <= self.max_buffer_size else b""
 
     def drop(self, error: DeviceError | None = None) -> None:
         # A polite close of TLS waits for the peer, which may be the very thing that is gone.
@@ -64,7 +68,8 @@ class Connection(ModbusProtocol):
         self.close()
         if self._timer:
             self._timer.cancel()
-        if reply := self._end_wait():
+        reply, self._reply, self._exchange = self._reply, None, None
+        if reply and not reply.done():
             reply.set_exception(error or ClosedError("the device closed the connection"))
 
     def callback_data(self, data: bytes, addr: object = None) -> int:
@@ -97,17 +102,17 @@ class Connection(ModbusProtocol):
 
     def _wait(self, now: float, seconds: float) -> None:
         self._deadline = now + seconds
-        if self._timer is None or self._alarm_at > self._deadline:
+        if self._deadline < self._timer_at:
             self._set_timer(seconds)
 
     def _set_timer(self, seconds: float, *, last_look: bool = False) -> None:
         if self._timer:
             self._timer.cancel()
-        self._alarm_at = monotonic() + seconds
+        self._timer_at = monotonic() + seconds
         self._timer = self.loop.call_later(seconds, self._check_deadline, last_look)
 
     def _check_deadline(self, last_look: bool) -> None:
-        self._timer = None
+        self._timer, self._timer_at = None, inf
         if self._exchange is None:
             return
         if (left_s := self._deadline - monotonic()) > 0:
@@ -123,10 +128,6 @@ class Connection(ModbusProtocol):
             self.drop(NoAnswerError(self._exchange.cut_short(self.recv_buffer)))
 
     def _answer(self, pdu: bytes) -> None:
-        if reply := self._end_wait():
-            reply.set_result(pdu)
-
-    def _end_wait(self) -> asyncio.Future[bytes] | None:
-        """The future that someone still waits on, if any."""
         reply, self._reply, self._exchange = self._reply, None, None
-        return None if reply is None or reply.done() else reply
+        if reply and not reply.done():
+            reply.set_result(pdu)

@@ -1,13 +1,12 @@
 """Finding the reply to one request among the bytes received, and naming what is wrong. No I/O."""
 
-from collections.abc import Callable
 from struct import Struct
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from gateway.modbus.faults import EchoError, FramingError
-from gateway.modbus.requests import EXCEPTION_BIT
+from gateway.modbus.requests import EXCEPTION_BIT, Request
 from gateway.modbus.settings import Framing, ModbusDevice, Quirk
 
 _DECODER = DecodePDU(is_server=False)
@@ -23,21 +22,24 @@ ECHO_LIKE = (5, 6)
 
 
 class Exchange:
-    """One request. Where replies can come late, those that are not `wanted` are passed over."""
+    """One request. A patient one passes over the late replies to others."""
 
-    __slots__ = ("_awaits_echo", "_device", "_function", "_is_tcp", "_wanted", "frame")
+    __slots__ = ("_device", "_function", "_has_echo", "_is_patient", "_is_tcp", "_request", "frame")
 
     def __init__(
-        self,
-        device: ModbusDevice,
-        pdu: bytes,
-        transaction: int,
-        wanted: Callable[[bytes], bool] | None = None,
+        self, device: ModbusDevice, request: Request, transaction: int, is_patient: bool = False
     ) -> None:
-        self._device, self._function, self._wanted = device, pdu[0], wanted
-        self._awaits_echo = bool(device.tolerate) and Quirk.ECHO in device.tolerate
+        self._device, self._request, self._is_patient = device, request, is_patient
+        self._function, self._has_echo = request.pdu[0], False
         self._is_tcp = device.framing is _TCP_FRAMING
-        self.frame = (_TCP if self._is_tcp else _RTU).encode(pdu, device.unit, transaction)
+        self.frame = (_TCP if self._is_tcp else _RTU).encode(request.pdu, device.unit, transaction)
+
+    def usual_reply(self, data: bytes) -> bytes | None:
+        """The PDU, if these bytes are the very reply that is due. Nearly all replies are."""
+        pdu, frame = data[_HEADER:], self.frame
+        is_due = self._is_tcp and self._request.is_answered_by(pdu) and data != frame
+        has_header = is_due and _MBAP.unpack_from(data) == (frame[:4], len(pdu) + 1, frame[6])
+        return pdu if has_header else None
 
     @property
     def takes_any_reply(self) -> bool:
@@ -46,27 +48,21 @@ class Exchange:
     def take(self, data: bytes) -> tuple[int, bytes | None]:
         """How many bytes are dealt with, and the reply's PDU once it is whole."""
         done = 0
-        if self._awaits_echo:
+        if Quirk.ECHO in self._device.tolerate and not self._has_echo:
             if self.frame.startswith(data) and data != self.frame:
                 return 0, None
             if (at := data.find(self.frame)) >= 0:
-                done, self._awaits_echo = at + len(self.frame), False
+                done, self._has_echo = at + len(self.frame), True
             elif self._function in ECHO_LIKE:
                 return 0, None
         elif self._function not in ECHO_LIKE and data.startswith(self.frame):
             raise EchoError(fault("the request itself came back", data, Quirk.ECHO))
-        elif self._is_tcp and self._wanted is None:
-            # Nearly every reply comes whole, alone and sound, and needs no search.
-            whole = data[_HEADER:]
-            header = self.frame[:4], len(whole) + 1, self._device.unit
-            if len(whole) == _size_of(whole) and _MBAP.unpack_from(data) == header:
-                return len(data), whole
 
         find = self._tcp_frame if self._is_tcp else self._rtu_frame
         while done < len(data):
             used, pdu = find(data[done:])
             done += used
-            if pdu and (self._wanted is None or self._wanted(pdu)):
+            if pdu and (not self._is_patient or self._request.fits(pdu)):
                 self._check_rest(data, done)
                 return len(data), pdu
             if not used:

@@ -3,7 +3,7 @@
 import asyncio
 import random
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import cache, partial
 from math import ceil, floor, inf
 from typing import Protocol
@@ -78,6 +78,8 @@ class Link:
         self.stations: list[Station] = []
         self._period_s, self._origin = period_s, phase_s
         self._waiter: asyncio.Future[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at: float | None = None
         self._last_scan = -inf
         self._retried_since_scan = False
 
@@ -95,8 +97,9 @@ class Link:
         self._origin += start
         try:
             while self.stations:
-                await self._take_turn()
+                await self._next_turn()
         finally:
+            self._cancel_timer()
             self.channel.close()
             for station in self.stations:
                 station.outbox.abandon()
@@ -109,7 +112,7 @@ class Link:
         if self._waiter and not self._waiter.done():
             self._waiter.set_result(None)
 
-    async def _take_turn(self) -> None:
+    def _next_turn(self) -> Awaitable[None]:
         now = monotonic()
         first: Station | None = None
         down = []
@@ -117,7 +120,7 @@ class Link:
             if station.silent:
                 down.append(station)
             elif station.outbox.waiting and not (station.wrote_since_scan and station.due <= now):
-                return await self._write(station)
+                return self._write(station)
             elif first is None or station.due < first.due:
                 first = station
         scan_at, retry_at = first.due if first else inf, inf
@@ -126,12 +129,10 @@ class Link:
             retry_at = self._retry_time(station, now, scan_at)
             if retry_at <= now:
                 self._retried_since_scan = True
-                return await (self._scan(station) if station.due <= now else self._write(station))
+                return self._scan(station) if station.due <= now else self._write(station)
         if first and scan_at <= now:
-            await self._scan(first)
-            self._last_scan, self._retried_since_scan = monotonic(), False
-            return None
-        return await self._sleep(min(scan_at, retry_at) - now)
+            return self._scan(first)
+        return self._sleep_until(min(scan_at, retry_at), now)
 
     def _retry_time(self, station: Station, now: float, scan_at: float) -> float:
         """Retry a silent device only after the others on this socket have had their limits."""
@@ -145,10 +146,12 @@ class Link:
         return at if fits or first_of_scan else inf
 
     async def _scan(self, station: Station) -> None:
-        health, started = station.health, monotonic()
+        health, started, is_retry = station.health, monotonic(), station.silent
         replies, fault = await station.reader.scan(self._period_s / 2)
         now = monotonic()
         health.scans, health.scan_s = health.scans + 1, now - started
+        if not is_retry:
+            self._last_scan, self._retried_since_scan = now, False
         next_tick = self._tick_after(now)
         if health.up and not fault:
             health.overruns += max(0, round((next_tick - station.due) / self._period_s) - 1)
@@ -206,15 +209,24 @@ class Link:
         """Ticks count from the start, so they do not drift. One that has passed is skipped."""
         return self._origin + (floor((now - self._origin) / self._period_s) + 1) * self._period_s
 
-    async def _sleep(self, seconds: float) -> None:
+    def _sleep_until(self, at: float, now: float) -> asyncio.Future[None]:
+        """A write wakes the link early, and the timer for the next scan then runs on."""
         loop = asyncio.get_running_loop()
+        if at != self._timer_at:
+            self._cancel_timer()
+            # Timers count whole milliseconds, and one that fired early would have us spin.
+            self._timer, self._timer_at = loop.call_later(at - now + 0.001, self._ring), at
         self._waiter = loop.create_future()
-        # Timers count whole milliseconds, and one that fired early would have us spin.
-        timer = loop.call_later(seconds + 0.001, self.wake)
-        try:
-            await self._waiter
-        finally:
-            timer.cancel()
+        return self._waiter
+
+    def _ring(self) -> None:
+        self._cancel_timer()
+        self.wake()
+
+    def _cancel_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._timer_at = None
 
 
 def _earliest_retry(station: Station) -> float:
@@ -231,9 +243,8 @@ def plan_links(
         sharing[device.endpoint].append(name)
 
     links = []
-    context_of = cache(
-        tls_context
-    )  # The cache is this map's, since a reload reads the files again.
+    # The cache is this map's, since a reload reads the files again.
+    context_of = cache(tls_context)
     groups = ceil(len(sharing) / _LINKS_PER_GROUP)
     for index, (endpoint, names) in enumerate(sharing.items()):
         first = devices[names[0]]

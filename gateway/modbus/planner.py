@@ -183,14 +183,8 @@ def _apart(spans: Collection[Span | Pair], device: ModbusDevice) -> set[Pair]:
 def extended(span: Span, following: Span, device: ModbusDevice) -> Span | None:
     """One write for both, if there can be one. It never covers a register that neither has."""
     length = span.length + following.length
-    if (
-        following.address != span.address + span.length
-        or following.table is not span.table
-        or length > device.max_write
-        or device.one_request_per_point
-    ):
-        return None
-    return Span(span.table, span.address, length)
+    fits = following.follows(span) and length <= device.longest_write
+    return Span(span.table, span.address, length) if fits else None
 
 
 def plan_writes(spans: Iterable[Span], device: ModbusDevice) -> list[Span]:

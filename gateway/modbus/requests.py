@@ -1,5 +1,6 @@
 """The requests that the gateway makes, each with the only reply that it accepts. No I/O."""
 
+from dataclasses import dataclass
 from struct import Struct
 from typing import NamedTuple
 
@@ -29,8 +30,12 @@ class Span(NamedTuple):
     def end(self) -> int:
         return self.address + self.length
 
+    def follows(self, other: "Span") -> bool:
+        return self.address == other.address + other.length and self.table is other.table
 
-class Request(NamedTuple):
+
+@dataclass(slots=True)
+class Request:
     span: Span
     pdu: bytes
     reply_start: bytes

@@ -34,12 +34,14 @@ class OutputRegisters:
     """What `Setpoint` and `Flags` share: their place, and how writes to it have fared."""
 
     __slots__ = (
-        "alone", "command", "confirmed", "failure", "failures", "is_held", "number", "planned",
-        "point", "rank", "registers", "sent", "span",
+        "alone", "command", "confirmed", "failure", "failures", "is_adjacent", "is_held", "length",
+        "number", "planned", "point", "rank", "registers", "sent", "span",
     )  # fmt: skip
 
     def __init__(self, point: Point, span: Span) -> None:
-        self.point, self.span = point, span
+        self.point, self.span, self.length = point, span, span.length
+        # Whether it begins where the target before it ends, so that one write can carry both.
+        self.is_adjacent = False
         # Its index among the driver's targets.
         self.number = 0
         # The value last planned, or None if the device cannot be taken to have it.
@@ -60,16 +62,28 @@ class OutputRegisters:
     def where(self) -> str:
         return str(Register(self.span.table, self.span.address))
 
+    def can_join(self, run: Sequence["OutputRegisters"]) -> bool:
+        """Whether the write that carries these registers can carry ours after them."""
+        first = run[0]
+        if not (self.is_adjacent and self.number == run[-1].number + 1):
+            return False
+        if self.alone or first.alone or not (self.registers and first.registers):
+            return False
+        return self.rank is first.rank or self._is_a_repeat_in(run)
+
+    def _is_a_repeat_in(self, run: Sequence["OutputRegisters"]) -> bool:
+        return False
+
 
 class Setpoint(OutputRegisters):
     """The registers of an output's value."""
 
-    __slots__ = ("_codec", "_held", "_is_float", "_toggles", "misfit", "output")
+    __slots__ = ("_codec", "_deadband", "_held", "_is_float", "_toggles", "misfit", "output")
 
     def __init__(self, point: Point, output: Output) -> None:
         register, encoding, _ = address_of(point)
         super().__init__(point, Span.at(register, encoding.registers))
-        self.output, self._codec = output, codec_of(encoding)
+        self.output, self._codec, self._deadband = output, codec_of(encoding), point.deadband
         # Rounding may take a value just past `min` or `max`, and it is written all the same.
         self._held, self._is_float = unbounded(encoding), encoding.type.is_float
         # The only bool output is a heartbeat.
@@ -97,9 +111,10 @@ class Setpoint(OutputRegisters):
             self.is_held = False
             return False
         # A command that still waits is about to be overtaken, so its value is due again.
-        planned = self.planned if self.is_held and not (regardless or self.command) else None
-        if planned is not None and abs(value - planned) <= self.point.deadband:
-            return False
+        if self.is_held and not (regardless or self.command):
+            planned = self.planned
+            if value == planned or (planned is not None and abs(value - planned) <= self._deadband):
+                return False
         try:
             self.registers = self._encode(value)
         except UnusableError as error:
@@ -163,6 +178,6 @@ class Flags(OutputRegisters):
         self.planned, self.sent, self.registers = octet, octet, octet.to_bytes(2)
         return True
 
-    def can_follow(self, others: Sequence[OutputRegisters]) -> bool:
+    def _is_a_repeat_in(self, run: Sequence[OutputRegisters]) -> bool:
         """Flags that only repeat themselves may share their setpoint's request."""
-        return self.planned == self.confirmed and self.setpoint in others
+        return self.planned == self.confirmed and self.setpoint in run

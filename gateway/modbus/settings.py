@@ -71,6 +71,11 @@ class ModbusDevice(Device):
         return self.endpoint, self.unit
 
     @property
+    def longest_write(self) -> int:
+        """The most registers that several values may have between them in one write."""
+        return 0 if self.one_request_per_point else self.max_write
+
+    @property
     def backup(self) -> Endpoint | None:
         if self.backup_host is None and self.backup_port is None:
             return None

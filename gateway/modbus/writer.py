@@ -18,6 +18,8 @@ from gateway.points.point import Point, Subject
 from gateway.points.roles import HEARTBEAT, SCORES
 from gateway.rules.model import Validity
 
+_OK = Outcome.OK
+
 
 class Writer:
     """The driver tells it what has happened. Then a step calls `plan`, and later `release`."""
@@ -87,10 +89,13 @@ class Writer:
 
     def learn(self, command: Command, outcome: str) -> None:
         block = command.block
-        if block.learn(command, outcome, self.station.health.up is False):
-            self._due.setdefault(block, False)
-        if outcome is not Outcome.OK:
+        if outcome is _OK:
+            is_urgent = block.confirm(command)
+        else:
+            is_urgent = block.fail(command, outcome, self.station.health.up is False)
             self._unfinished.add(block)
+        if is_urgent:
+            self._due.setdefault(block, False)
         if self.dropped and block is self.dropped.block:
             self.dropped.learn(command, outcome, self._door)
 
@@ -134,13 +139,12 @@ class Writer:
             return []
         commands = block.plan(everything)
         self._planned.append((block, commands))
-        if block.setpoints and ((found := block.alarms()) or block.is_alarmed):
-            block.is_alarmed = bool(found)
+        if block.may_be_alarmed and block.setpoints:
             point = block.setpoints[0].point
             # The owner is not the block itself, so that an alarm stands through a change of map.
             owner = point.device, point.subject, block is self.heartbeat
             name = point.subject.resource or point.subject.qse or point.device
-            self._door.alarm(owner, name, found)
+            self._door.alarm(owner, name, block.alarms())
         return commands
 
     def _after_scan(self, now: float) -> None:

@@ -1,8 +1,10 @@
 """A Resource's inputs at one moment, with our rules for those that are absent or impossible."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
-from math import inf, nan
+from math import hypot, inf, nan
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 from gateway.rules.model import Validity
 from gateway.rules.status import OFFLINE, OUTPUT_SCHEDULE, STATUSES
@@ -31,6 +33,8 @@ STAND_INS = {
 }
 _NO_DEFAULT = frozenset({*REQUIRED, *RAMPS})
 _NEVER_NEGATIVE = frozenset((*SERVICES, *SCHEDULES, *CAPABILITIES, "augmentation_mw"))
+# `implausible` has a rule of its own for each of these.
+_OWN_RULE = ("status", "efficiency")
 # Devices use the largest float32 for "no data", and sums of such numbers would overflow.
 _LARGEST = 1e30
 
@@ -48,13 +52,40 @@ def implausible(role: str, value: Value) -> str | None:
     return None
 
 
+class _Mapping(NamedTuple):
+    """What follows from which roles are mapped."""
+
+    # The roles that get a stand-in, each with that, and the roles that are left with no value.
+    stand_ins: list[tuple[str, str]]
+    lacking: frozenset[str]
+    # These pick the inputs that are numbers, and those of them that should never be negative.
+    numbers: Callable[[Any], tuple[float, ...]]
+    unsigned: Callable[[Any], tuple[float, ...]]
+
+    def has_ordinary_numbers(self, values: Mapping[str, Value]) -> bool:
+        """A quick test of all of them at once. If it fails, each is looked at by itself."""
+        try:
+            return hypot(*self.numbers(values)) < _LARGEST and min(self.unsigned(values)) >= 0
+        except TypeError:
+            return False
+
+
 @lru_cache(256)
-def _absent(mapped: tuple[str, ...]) -> tuple[list[tuple[str, str]], frozenset[str]]:
-    """The roles that get a stand-in, each with that, and the roles that are left with no value."""
+def _mapping(mapped: tuple[str, ...]) -> _Mapping:
     if unknown := set(mapped).difference(ROLES):
         raise ValueError(f"unknown input roles: {sorted(unknown)}")
     stand_ins = {r: other for r, other in STAND_INS.items() if r not in mapped and other in mapped}
-    return list(stand_ins.items()), _NO_DEFAULT.difference(mapped, stand_ins)
+    return _Mapping(
+        list(stand_ins.items()),
+        _NO_DEFAULT.difference(mapped, stand_ins),
+        _picker([role for role in mapped if role != "status"]),
+        _picker([role for role in mapped if role in _NEVER_NEGATIVE or role in RAMPS]),
+    )
+
+
+def _picker(roles: list[str]) -> Callable[[Any], tuple[float, ...]]:
+    # With a single key, itemgetter gives no tuple.
+    return itemgetter(*roles, roles[0]) if roles else lambda _: (0.0,)
 
 
 class Telemetry:
@@ -110,25 +141,23 @@ class Telemetry:
         self, values: Mapping[str, Value], validities: Mapping[str, Validity] | None = None
     ) -> None:
         """`values` has the inputs that are mapped, and `validities` any that are not VALID."""
-        stand_ins, lacking = _absent(tuple(values))
+        mapping = _mapping(tuple(values))
         inputs: dict[str, object] = dict(values)
         impaired = {r: Validity(v) for r, v in validities.items() if v} if validities else {}
         negative = []
-        for role, value in values.items():
-            if type(value) is float and 0.0 <= value < _LARGEST and role != "status":
+        for role in _OWN_RULE if mapping.has_ordinary_numbers(values) else values:
+            if role not in values:
                 continue
-            if implausible(role, value):
+            if implausible(role, value := values[role]):
                 impaired[role] = Validity.NOTVALID
             elif role in _NEVER_NEGATIVE and isinstance(value, float | int) and value < 0:
                 inputs[role] = 0.0
                 negative.append(role)
-        if "efficiency" in values and implausible("efficiency", values["efficiency"]):
-            impaired["efficiency"] = Validity.NOTVALID
-        for role, stand_in in stand_ins:
+        for role, stand_in in mapping.stand_ins:
             inputs[role] = inputs[stand_in]
             if stand_in in impaired:
                 impaired[role] = impaired[stand_in]
-        for role in lacking:
+        for role in mapping.lacking:
             impaired[role] = Validity.NOTVALID
         for role, validity in impaired.items():
             if validity is Validity.NOTVALID:

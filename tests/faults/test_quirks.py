@@ -6,8 +6,10 @@ from random import Random
 
 import pytest
 
+from gateway.modbus.address import Table
 from gateway.modbus.faults import FramingError
 from gateway.modbus.frames import Exchange
+from gateway.modbus.requests import Span, read
 from gateway.modbus.settings import ModbusDevice
 from gateway.sockets import cause_of
 from tests.faults.converter import converter, with_crc
@@ -88,7 +90,7 @@ def test_with_every_quirk_tolerated_a_stray_byte_anywhere_gives_the_right_value_
         pdu = b"\3\4" + random.randbytes(4)
         frame = with_crc(b"\1" + pdu) if framing == "rtu" else b"\0\7\0\0\0\7\1" + pdu
         at, stray = random.randint(0, len(frame)), bytes([random.choice([0, 1, 3, 0xFE])])
-        exchange = Exchange(device, bytes.fromhex("0300000002"), 7)
+        exchange = Exchange(device, read(Span(Table.HOLDING, 0, 2)), 7)
         try:
             _, reply = exchange.take(frame[:at] + stray + frame[at:])
         except FramingError:
