@@ -249,7 +249,9 @@ def plan_links(
     for index, (endpoint, names) in enumerate(sharing.items()):
         first = devices[names[0]]
         channel = Channel(first, context_of(first.tls) if first.tls else None)
-        link = Link(endpoint, channel, period_s, phase_s=index % groups / groups * period_s)
+        # A group's devices are neighbours in the map, so their data are neighbours in memory.
+        group = index * groups // len(sharing)
+        link = Link(endpoint, channel, period_s, phase_s=group / groups * period_s)
         for name in names:
             health = ModbusHealth(name, devices[name], endpoint, devices[name].unit)
             link.stations.append(Station(link, health, points.get(name, ())))
