@@ -1,11 +1,12 @@
 """The hash chain: what a step's hash covers, and adding a step to the end of it."""
 
+import itertools
 import json
 import sqlite3
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
+from functools import partial
 from hashlib import sha256
-from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 Row = tuple[Any, ...]
@@ -38,11 +39,15 @@ _KEYS = {
     **dict.fromkeys(("orders", "outcomes", "tallies", "map_inputs"), "1, 2, 3"),
     **dict.fromkeys(("prunes", "terms"), "1"),
 }
-_ROWS_AT_A_TIME = 1_000
+# Each statement has the audit thread wait for the interpreter again, so one inserts many rows.
+# SQLite before 3.32 takes 999 values in a statement.
+_ROWS_AT_A_TIME = 50
 # Python's JSON gives a float's every digit, where SQLite's gives 15 and varies by version.
-_canonical = json.JSONEncoder(
-    separators=(",", ":"), check_circular=False, default=lambda blob: {"hex": blob.hex()}
-).encode
+_encoder = partial(json.JSONEncoder, check_circular=False, default=lambda blob: {"hex": blob.hex()})
+_canonical, _in_lines = (
+    _encoder(separators=(",", ":")).encode,
+    _encoder(separators=("\n", ":")).encode,
+)
 
 
 class StepKind(StrEnum):
@@ -85,13 +90,19 @@ def select(table: str, where: str = "") -> str:
 
 def insert(db: sqlite3.Connection, table: str, owner: int, rows: Iterable[Row]) -> None:
     key, names = ("step", STEP_TABLES) if table in STEP_TABLES else ("map", MAP_TABLES)
-    rest = iter(rows)
-    while batch := list(islice(rest, _ROWS_AT_A_TIME)):
+    for batch in _batches(rows):
         # Python's sqlite3 is slow to bind None, so columns that are NULL throughout are left out.
         columns = zip(names[table].split(", "), zip(*batch, strict=True), strict=True)
         used = {name: cells for name, cells in columns if cells.count(None) < len(cells)}
-        sql = f"INSERT INTO {table} ({key}, {', '.join(used)}) VALUES (?{', ?' * len(used)})"
-        db.executemany(sql, zip(repeat(owner), *used.values()))
+        marks = ", ".join([f"(?{', ?' * len(used)})"] * len(batch))
+        cells = itertools.chain.from_iterable(zip(itertools.repeat(owner), *used.values()))
+        db.execute(f"INSERT INTO {table} ({key}, {', '.join(used)}) VALUES {marks}", [*cells])
+
+
+def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    rest = iter(rows)
+    while batch := list(itertools.islice(rest, _ROWS_AT_A_TIME)):
+        yield batch
 
 
 def step_hash(
@@ -108,10 +119,16 @@ def map_digest(rules: str, settings: str, tables: Mapping[str, Iterable[Row]]) -
     digest = sha256(_canonical([rules, settings]).encode())
     for table in MAP_TABLES:
         digest.update(table.encode())
-        for row in tables[table]:
-            unused = table == "map_outputs" and row[-1] is None
-            digest.update(_canonical(row[:-1] if unused else row).encode())
+        for batch in _batches(tables[table]):
+            if table == "map_outputs":
+                batch = [row[:-1] if row[-1] is None else row for row in batch]
+            digest.update(_each_canonical(batch).encode())
     return digest.digest()
+
+
+def _each_canonical(rows: list[Row]) -> str:
+    """Each row's JSON, end to end. JSON escapes a line break in text, so these are separators."""
+    return _in_lines(rows)[1:-1].replace("]\n[", "][").replace("\n", ",")
 
 
 def migrations_digest(db: sqlite3.Connection) -> bytes:

@@ -1,11 +1,11 @@
 """A point's place in Modbus's four tables, and the three ways in which people number them."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gateway.errors import quoted
 from gateway.modbus.encoding import Encoding, in_words
@@ -41,6 +41,25 @@ class Register(NamedTuple):
         return f"{self.table} {self.address}"
 
 
+class Span(NamedTuple):
+    """Consecutive registers or coils."""
+
+    table: Table
+    address: int
+    length: int
+
+    @classmethod
+    def at(cls, register: Register, length: int = 1) -> "Span":
+        return cls(register.table, register.address, length)
+
+    @property
+    def end(self) -> int:
+        return self.address + self.length
+
+    def follows(self, other: "Span") -> bool:
+        return self.address == other.address + other.length and self.table is other.table
+
+
 @dataclass(frozen=True)
 class ModbusAddress:
     """Where a point's value is, how it is held, and where its flags and its exponent are."""
@@ -53,8 +72,11 @@ class ModbusAddress:
     addressing: Addressing = field(default=Addressing.ZERO, compare=False)
     has_six_digits: bool = field(default=False, compare=False)
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.register, self.encoding, self.quality))
+    @cached_property
+    def spans(self) -> tuple[Span, ...]:
+        """The value's span, then that of its flags if it has any."""
+        value = Span.at(self.register, self.encoding.registers)
+        return (value, Span.at(self.quality)) if self.quality else (value,)
 
     @cached_property
     def where(self) -> str:

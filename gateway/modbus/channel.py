@@ -9,6 +9,7 @@ from itertools import count
 from gateway.clock import Instant, monotonic, now_ms
 from gateway.door import Health
 from gateway.modbus import requests
+from gateway.modbus.address import Span
 from gateway.modbus.connection import Connection
 from gateway.modbus.faults import (
     BadReplyError,
@@ -53,7 +54,7 @@ class Channel:
         self._may_echo = True
         # By unit: how often it has acted out of the ordinary, and the requests that it refuses.
         self._lapses = Counter[int]()
-        self._refused: set[tuple[int, int, requests.Span]] = set()
+        self._refused: set[tuple[int, int, Span]] = set()
         # Without transaction ids, by unit: a read whose reply may yet come, and the last answered.
         self._unanswered: dict[int, Request] = {}
         self._answered: dict[int, tuple[Request, bytes]] = {}
@@ -260,7 +261,7 @@ class Channel:
             raise ClosedError("the connection closed before the device was asked")
 
 
-def _key(device: ModbusDevice, request: Request) -> tuple[int, int, requests.Span]:
+def _key(device: ModbusDevice, request: Request) -> tuple[int, int, Span]:
     return device.unit, request.pdu[0], request.span
 
 

@@ -64,8 +64,8 @@ def overlaps(point_map: PointMap) -> Iterator[Problem]:
     uses: dict[tuple[object, Table], list[_Use]] = defaultdict(list)
     for point in modbus_points(point_map.points):
         unit, at = units.get(point.device), address_of(point)
-        table, start = at.register
-        uses[unit, table].append(_Use(start, start + at.encoding.registers, "", point))
+        table, start, length = at.spans[0]
+        uses[unit, table].append(_Use(start, start + length, "", point))
         for column, register in (("quality_address", at.quality), (_EXPONENT, at.exponent)):
             if register:
                 table, start = register
@@ -107,8 +107,9 @@ def warnings(document: Document, point_map: PointMap) -> Iterator[Problem]:
         cause = "values with neither a heartbeat nor flags, so a frozen one would look live, go to"
         yield document.problem(f"{cause} {first_few(names, 10)}", "devices", names[0])
 
-    wide = [p.device for p in points if not p.is_input and address_of(p).encoding.registers > 1]
-    if names := [n for n in dict.fromkeys(wide) if n != SERVER and devices[n].write_function == 6]:
+    singly = {name for name, device in devices.items() if device.write_function == 6}
+    written = (p for p in points if p.device in singly and not p.is_input)
+    if names := [*dict.fromkeys(p.device for p in written if address_of(p).encoding.registers > 1)]:
         cause = "function 6 writes a value register by register, so half of one can be seen, at"
         where = "devices", names[0], "write_function"
         yield document.problem(f"{cause} {first_few(names, 10)}", *where)

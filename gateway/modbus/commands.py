@@ -5,9 +5,8 @@ from itertools import pairwise
 from operator import attrgetter
 
 from gateway.door import Write
-from gateway.modbus.address import Register, address_of
+from gateway.modbus.address import Register, Span, address_of
 from gateway.modbus.exponents import ScaledSetpoint
-from gateway.modbus.requests import Span
 from gateway.modbus.setpoints import FAILURES_TO_ALARM, Flags, OutputRegisters, Rank, Setpoint
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.outcome import Outcome

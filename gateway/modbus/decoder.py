@@ -7,11 +7,10 @@ from operator import attrgetter, ne
 
 from gateway.clock import Instant
 from gateway.door import Missed, Reading, Sample, ScanGroup
-from gateway.modbus.address import address_of
+from gateway.modbus.address import Span, address_of
 from gateway.modbus.codec import PairCodec, UnusableError, codec_of
 from gateway.modbus.planner import Content, Pair, Read, read_for
 from gateway.modbus.reader import Reply
-from gateway.modbus.requests import Span
 from gateway.points.point import Point
 from gateway.points.quality import Source, validity_in
 from gateway.rules.model import Validity

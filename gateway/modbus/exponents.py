@@ -1,10 +1,9 @@
 """Outputs that a register of their device scales by a power of ten."""
 
 from gateway.door import Output
-from gateway.modbus.address import address_of
+from gateway.modbus.address import Span, address_of
 from gateway.modbus.codec import UnusableError, codec_of, scaled, unbounded
 from gateway.modbus.planner import Content
-from gateway.modbus.requests import Span
 from gateway.modbus.setpoints import Setpoint
 from gateway.points.point import Point
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from operator import attrgetter
 
 from gateway.modbus import requests
+from gateway.modbus.address import Span
 from gateway.modbus.channel import BUSY_PAUSE_S, Channel, ModbusHealth
 from gateway.modbus.commands import Block, Command
 from gateway.modbus.faults import (
@@ -22,7 +23,6 @@ from gateway.modbus.faults import (
 )
 from gateway.modbus.heartbeat import HeartbeatCheck
 from gateway.modbus.planner import extended
-from gateway.modbus.requests import Span
 from gateway.modbus.setpoints import OutputRegisters, Rank
 from gateway.points.outcome import Outcome
 

@@ -12,8 +12,8 @@ from struct import Struct
 from typing import NamedTuple
 
 from gateway.modbus import requests
-from gateway.modbus.address import Register, Table, address_of
-from gateway.modbus.requests import Request, Span
+from gateway.modbus.address import Span, Table, address_of
+from gateway.modbus.requests import Request
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.point import Point
 from gateway.points.roles import HEARTBEAT
@@ -108,24 +108,15 @@ def _overlapping(spans: Sequence[Span | Pair], first: int) -> Callable[[bytes], 
 
 
 def spans_of(point: Point) -> Sequence[Span]:
-    """The value's span, then that of its flags if it has any."""
-    at = address_of(point)
-    return _spans(at.register, at.encoding.registers, at.quality)
-
-
-@lru_cache(4096)
-def _spans(register: Register, length: int, flags: Register | None) -> Sequence[Span]:
-    value = Span.at(register, length)
-    return (value, Span.at(flags)) if flags else (value,)
+    return address_of(point).spans
 
 
 def read_for(point: Point) -> Sequence[Span | Pair]:
     """What a scan reads: an input's value and then its flags, or an output's exponent."""
-    exponent = _exponent_of(point)
     if not point.is_input:
-        return exponent
-    spans = spans_of(point)
-    return [Pair.of(spans[0], *exponent), *spans[1:]] if exponent else spans
+        return _exponent_of(point)
+    at = address_of(point)
+    return [Pair.of(at.spans[0], Span.at(at.exponent)), *at.spans[1:]] if at.exponent else at.spans
 
 
 def _exponent_of(point: Point) -> list[Span]:
@@ -133,12 +124,26 @@ def _exponent_of(point: Point) -> list[Span]:
     return [Span.at(register)] if register else []
 
 
-def plan_reads(points: Iterable[Point], device: ModbusDevice) -> list[Read]:
+class _Reach(NamedTuple):
+    """A device's settings, as far as they shape its reads."""
+
+    max_read: int
+    max_gap: int
+    one_request_per_point: bool
+
+
+def plan_reads(points: Iterable[Point], device: ModbusDevice) -> Sequence[Read]:
     """As few reads as the device's settings allow. Taking all that fits, in order, is optimal."""
+    wanted = tuple([(span, point.scan_s or 0.0) for point in points for span in read_for(point)])
+    return _reads(wanted, _Reach(device.max_read, device.max_gap, device.one_request_per_point))
+
+
+# A fleet's devices have a few layouts between them, so each plan is made and held once.
+@lru_cache(64)
+def _reads(wanted: tuple[tuple[Span | Pair, float], ...], device: _Reach) -> Sequence[Read]:
     rates: dict[Span | Pair, float] = {}
-    for point in points:
-        for span in read_for(point):
-            rates[span] = min(point.scan_s or 0.0, rates.get(span, float("inf")))
+    for span, rate in wanted:
+        rates[span] = min(rate, rates.get(span, rate))
     apart = _apart(rates, device)
     groups: dict[float, list[list[Span | Pair]]] = defaultdict(list)
     ends: dict[float, int] = {}
@@ -151,10 +156,10 @@ def plan_reads(points: Iterable[Point], device: ModbusDevice) -> list[Read]:
             blocks.append([span])
             ends[rate] = span.end
     reads = [Read(block, rate or None) for rate in sorted(groups) for block in groups[rate]]
-    return reads + [Read([pair], rates[pair] or None, apart=True) for pair in sorted(apart)]
+    return *reads, *(Read([pair], rates[pair] or None, apart=True) for pair in sorted(apart))
 
 
-def _joins(first: Span | Pair, end: int, span: Span | Pair, device: ModbusDevice) -> bool:
+def _joins(first: Span | Pair, end: int, span: Span | Pair, device: _Reach) -> bool:
     per_register = _BITS_PER_REGISTER if span.table.has_bits else 1
     return (
         not device.one_request_per_point
@@ -164,7 +169,7 @@ def _joins(first: Span | Pair, end: int, span: Span | Pair, device: ModbusDevice
     )
 
 
-def _apart(spans: Collection[Span | Pair], device: ModbusDevice) -> set[Pair]:
+def _apart(spans: Collection[Span | Pair], device: _Reach) -> set[Pair]:
     """The pairs that the device's settings keep out of one request."""
     if not (pairs := [span for span in spans if isinstance(span, Pair)]):
         return set()

@@ -16,14 +16,13 @@ from typing import NamedTuple
 from gateway.door import Finding
 from gateway.files.output import figure
 from gateway.modbus import requests
-from gateway.modbus.address import LAST_ADDRESS, address_of
+from gateway.modbus.address import LAST_ADDRESS, Span, address_of
 from gateway.modbus.codec import UnusableError, codec_of, scaled, unbounded, words
 from gateway.modbus.encoding import DataType, Encoding, Order
 from gateway.modbus.faults import DeviceError, NoAnswerError, NoConnectionError
 from gateway.modbus.link import Link, Station, plan_links
 from gateway.modbus.planner import Content, read_for, spans_of
 from gateway.modbus.reader import Reply
-from gateway.modbus.requests import Span
 from gateway.modbus.settings import modbus_devices
 from gateway.points.point import Point
 from gateway.points.point_map import PointMap

@@ -1,5 +1,6 @@
 """Reading one device: its planned reads, and the smaller ones that stand in for a refused one."""
 
+from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ class _Poll:
 
 
 class Reader:
-    def __init__(self, channel: Channel, health: ModbusHealth, reads: list[Read]) -> None:
+    def __init__(self, channel: Channel, health: ModbusHealth, reads: Sequence[Read]) -> None:
         self._channel, self._health = channel, health
         self._polls = [_Poll(read) for read in reads]
         # In the scan under way: the fault that ends it, and the last fault of any kind.

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 from struct import Struct
-from typing import NamedTuple
 
-from gateway.modbus.address import Register, Table
+from gateway.modbus.address import Span, Table
 from gateway.modbus.faults import BadReplyError, NoAnswerError, RefusedError, describe_exception
 
 READ_FUNCTIONS = {Table.COIL: 1, Table.DISCRETE: 2, Table.HOLDING: 3, Table.INPUT: 4}
@@ -13,25 +12,6 @@ EXCEPTION_BIT = 0x80
 HEAD = Struct(">BHH")
 # Inside the gateway a coil is a register that holds 0 or 1, so that one codec serves both.
 _OFF, _ON = b"\0\0", b"\0\1"
-
-
-class Span(NamedTuple):
-    """Consecutive registers or coils."""
-
-    table: Table
-    address: int
-    length: int
-
-    @classmethod
-    def at(cls, register: Register, length: int = 1) -> "Span":
-        return cls(register.table, register.address, length)
-
-    @property
-    def end(self) -> int:
-        return self.address + self.length
-
-    def follows(self, other: "Span") -> bool:
-        return self.address == other.address + other.length and self.table is other.table
 
 
 @dataclass(slots=True)

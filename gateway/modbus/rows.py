@@ -58,7 +58,7 @@ def read_row(row: Row, device: ModbusDevice | None, base: int) -> ModbusAddress:
         raise ValueError("scale_address goes with a measurement, not a bool, a status or a count")
     if not is_input(row.role or ""):
         _check_output(row, address, device)
-    elif device and encoding.registers > device.max_read:
+    elif device and address.spans[0].length > device.max_read:
         raise ValueError(f"a {encoding.type} is longer than max_read of {row.device}")
     return address
 

@@ -6,10 +6,9 @@ from operator import attrgetter
 
 from gateway.clock import Instant
 from gateway.door import Door
-from gateway.modbus.address import address_of
+from gateway.modbus.address import Span, address_of
 from gateway.modbus.codec import codec_of
 from gateway.modbus.planner import spans_of
-from gateway.modbus.requests import Span
 from gateway.modbus.server import Registers
 from gateway.modbus.setpoints import Setpoint
 from gateway.points.point import SERVER, Point, Subject

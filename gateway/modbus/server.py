@@ -9,8 +9,8 @@ from pymodbus.pdu import DecodePDU
 
 from gateway.door import Door
 from gateway.listener import Listener
-from gateway.modbus.address import Table
-from gateway.modbus.requests import EXCEPTION_BIT, HEAD, READ_FUNCTIONS, Span, pack_bits
+from gateway.modbus.address import Span, Table
+from gateway.modbus.requests import EXCEPTION_BIT, HEAD, READ_FUNCTIONS, pack_bits
 from gateway.points.network import Server
 
 _FRAMER = FramerSocket(DecodePDU(is_server=True))

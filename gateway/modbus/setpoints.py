@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from gateway.door import Output
-from gateway.modbus.address import Register, address_of
+from gateway.modbus.address import Register, Span, address_of
 from gateway.modbus.codec import UnusableError, codec_of, unbounded
 from gateway.modbus.encoding import DataType
-from gateway.modbus.requests import Span
 from gateway.points.point import DROPPED, Point, Target
 from gateway.points.quality import Source, flags
 from gateway.points.roles import HEARTBEAT
@@ -58,10 +57,6 @@ class OutputRegisters:
         # The value in `registers`, as the device gets it. An integer register rounds it.
         self.sent: float | None = None
 
-    @property
-    def where(self) -> str:
-        return str(Register(self.span.table, self.span.address))
-
     def can_join(self, run: Sequence["OutputRegisters"]) -> bool:
         """Whether the write that carries these registers can carry ours after them."""
         first = run[0]
@@ -81,8 +76,9 @@ class Setpoint(OutputRegisters):
     __slots__ = ("_codec", "_deadband", "_held", "_is_float", "_toggles", "misfit", "output")
 
     def __init__(self, point: Point, output: Output) -> None:
-        register, encoding, _ = address_of(point)
-        super().__init__(point, Span.at(register, encoding.registers))
+        at = address_of(point)
+        super().__init__(point, at.spans[0])
+        encoding = at.encoding
         self.output, self._codec, self._deadband = output, codec_of(encoding), point.deadband
         # Rounding may take a value just past `min` or `max`, and it is written all the same.
         self._held, self._is_float = unbounded(encoding), encoding.type.is_float
@@ -95,7 +91,8 @@ class Setpoint(OutputRegisters):
 
     @property
     def target(self) -> Target:
-        return Target(self.point, False, self.where, address_of(self.point).held)
+        at = address_of(self.point)
+        return Target(self.point, False, at.where, at.held)
 
     @property
     def validity(self) -> Validity:
@@ -157,7 +154,8 @@ class Flags(OutputRegisters):
 
     @property
     def target(self) -> Target:
-        return Target(self.point, True, self.where, "flags" if self.setpoint else DROPPED)
+        where = str(Register(self.span.table, self.span.address))
+        return Target(self.point, True, where, "flags" if self.setpoint else DROPPED)
 
     def prepare(self, regardless: bool) -> bool:
         """Call after the setpoint's own prepare(), which decides the validity."""

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 
 from gateway.clock import Instant
 from gateway.door import Door
-from gateway.modbus.address import address_of
+from gateway.modbus.address import Span, address_of
 from gateway.modbus.commands import Block, Command
 from gateway.modbus.dropped import Dropped
 from gateway.modbus.exponents import ScaledSetpoint
 from gateway.modbus.heartbeat import HeartbeatCheck
 from gateway.modbus.link import Station
-from gateway.modbus.requests import Span
 from gateway.modbus.setpoints import Flags, Setpoint
 from gateway.points.outcome import Outcome
 from gateway.points.point import Point, Subject

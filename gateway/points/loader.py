@@ -1,6 +1,7 @@
 """Loading a map and its point lists, with every fault found in one pass."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from gateway.errors import InputError, Problem, quoted
@@ -66,8 +67,9 @@ class _Wiring:
                 points.append(point)
         doubts = [doubt for point_list in self._lists for doubt in point_list.doubts]
         skipped = sum(len(point_list.skipped) for point_list in self._lists)
+        self._name(points)
         point_map = PointMap(
-            document.settings, self._named(points), self._warnings, doubts=doubts, skipped=skipped
+            document.settings, points, self._warnings, doubts=doubts, skipped=skipped
         )
         self._warnings.extend(doubt.problem for doubt in doubts)
         self._warnings.extend(self._unused_declarations())
@@ -115,7 +117,7 @@ class _Wiring:
                 if row.resource:
                     cause = "a template serves any Resource: leave resource empty"
                     self._problems.append(Problem(cause, given.template, row.line))
-                ours = row._replace(resource=name, device=row.device or given.device)
+                ours = replace(row, resource=name, device=row.device or given.device)
                 yield ours, given.template, given.base_address
         for path in dict.fromkeys(settings.points):
             for row in self._read(path, "points"):
@@ -150,7 +152,7 @@ class _Wiring:
             assert self._problems, "a row was refused, and nothing says why"
             return None
 
-    def _named(self, points: list[Point]) -> list[Point]:
+    def _name(self, points: list[Point]) -> None:
         """The rows of one output share a name: the one that any of them gives, or the default."""
         names: dict[object, str] = {}
         for point in points:
@@ -158,13 +160,12 @@ class _Wiring:
                 self._problems.append(point.problem(f"{point.label} is already named {name}"))
         devices = self._document.settings.devices.items()
         naming = {n: p for n, d in devices if not (p := protocol_named(d.protocol)).needs_address}
-        for index, point in enumerate(points):
+        for point in points:
             if not point.name:
-                name = names.get(point.identity) or names.get(point.original) or _default(point)
-                points[index] = point = point._replace(name=name)
+                given = names and (names.get(point.identity) or names.get(point.original))
+                point.name = given or _default(point)
             if protocol := naming.get(point.device):
-                points[index] = point._replace(address=protocol.named(point))
-        return points
+                point.address = protocol.named(point)
 
 
 def _default(point: Point) -> str:

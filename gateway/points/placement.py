@@ -1,6 +1,7 @@
 """Turning a row into a point: whose it is, where it is, and whether it can be there."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from gateway.errors import quoted, unknown
@@ -86,7 +87,7 @@ class Placement:
             device_name, address = "", calculation_of(row.role, row.formula, row.cells)
         if row.is_faulty:
             raise ValueError
-        name = row.name.replace("{resource}", subject.resource or "")
+        name = row.name.replace("{resource}", subject.resource or "") if row.name else ""
         if name and not ICCP_NAME.fullmatch(name):
             raise ValueError(f"{quoted(name)} is not an ICCP name")
 
@@ -112,7 +113,7 @@ class Placement:
             device = next(iter(devices), None)
         try:
             protocol = protocol_named(device.protocol if device else DEFAULT)
-            protocol.address(row._replace(is_faulty=True), device, 0)
+            protocol.address(replace(row, is_faulty=True), device, 0)
         except ValueError as error:
             return error.args
         return ()
@@ -127,7 +128,7 @@ class Placement:
         if protocol.needs_address and "address" not in row.cells:
             raise ValueError("address is empty")
         if row.device != device_name:
-            row = row._replace(device=device_name)
+            row = replace(row, device=device_name)
         return device_name, protocol.address(row, device, base)
 
     def _check_input(self, point: Point) -> None:

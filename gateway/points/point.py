@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -70,8 +71,12 @@ class Calculation(NamedTuple):
         return {"formula": self.formula.text}
 
 
-class Point(NamedTuple):
-    """One row of a point list, placed on its device. A calculated one has "" for a device."""
+@dataclass(slots=True, eq=False)
+class Point:
+    """One row of a point list, placed on its device. A calculated one has "" for a device.
+
+    Only the loader changes one, to name it once all rows are read.
+    """
 
     subject: Subject
     role: str
@@ -84,26 +89,23 @@ class Point(NamedTuple):
     file: Path
     line: int
     frozen_s: float | None = None
+    is_input: bool = field(init=False)
+    # The rows of an output that share this are one point.
+    identity: tuple[Subject | str, str] = field(init=False)
 
-    @property
-    def is_input(self) -> bool:
-        return is_input(self.role)
+    def __post_init__(self) -> None:
+        self.is_input, self.identity = is_input(self.role), (self.subject, self.role)
+        if self.role in _OF_A_DEVICE:
+            resource = self.subject.resource
+            self.identity = f"{resource} on {self.device}" if resource else self.device, self.role
 
     @property
     def is_read(self) -> bool:
-        return bool(self.device) and is_input(self.role)
+        return bool(self.device) and self.is_input
 
     @property
     def formula(self) -> Formula | None:
         return self.address.formula if isinstance(self.address, Calculation) else None
-
-    @property
-    def identity(self) -> tuple[Subject | str, str]:
-        """The rows of an output that share this are one point."""
-        if self.role not in _OF_A_DEVICE:
-            return self.subject, self.role
-        resource = self.subject.resource
-        return f"{resource} on {self.device}" if resource else self.device, self.role
 
     @property
     def original(self) -> tuple[Subject | str, str]:

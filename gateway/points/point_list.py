@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, NamedTuple, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator
 
@@ -65,25 +66,26 @@ _role = lru_cache(1024)(read_role)
 _T = TypeVar("_T")
 
 
-class Row(NamedTuple):
+@dataclass(slots=True)
+class Row:
     """A row with the columns read that every protocol shares. Its protocol reads the others."""
 
     line: int
-    resource: str
-    qse: str
-    role: str | None
-    device: str
-    deadband: float | None
-    scan_s: float | None
-    name: str
-    description: str
-    formula: Formula | None
-    frozen_s: float | None
-    # The row is refused already, so its protocol need only report faults in single cells.
-    is_faulty: bool
     # The cells that are not blank, by column, and the reader of this file's numbers.
     cells: Mapping[str, str]
     number: Callable[[str], float]
+    # The row is refused already, so its protocol need only report faults in single cells.
+    is_faulty: bool
+    role: str | None
+    resource: str = ""
+    qse: str = ""
+    device: str = ""
+    description: str = ""
+    deadband: float | None = None
+    scan_s: float | None = None
+    name: str | None = None
+    formula: Formula | None = None
+    frozen_s: float | None = None
 
 
 class PointList:
@@ -105,6 +107,12 @@ class PointList:
         # The lines that have no role.
         self.skipped: list[int] = []
         self._problems, self._warnings = problems, warnings
+        self._readers: dict[str, Callable[[str], Any]] = {
+            **dict.fromkeys((*_NAMES, "description"), unescape_cell),
+            **dict.fromkeys(("deadband", "scan_s", "frozen_s"), self._not_negative),
+            "name": _iccp_name,
+            "formula": _formula,
+        }
 
     def __iter__(self) -> Iterator[Row]:
         try:
@@ -139,7 +147,7 @@ class PointList:
             if "role" not in cells:
                 self.skipped.append(line)
                 continue
-            for name in cells.keys() & in_hex:
+            for name in filter(cells.get, in_hex):
                 cells[name] = "0x" + cells[name].lower().removeprefix("0x").removesuffix("h")
             # A vendor's list may have a column Formula as a note, and release 1.0.0 ignored it.
             if "address" in cells:
@@ -184,24 +192,14 @@ class PointList:
                 apply_declared(cells, role, self._file.number)
             except ValueError as error:
                 faults.append(str(error))
-        row = Row(
-            line,
-            _text(cells.get("resource")),
-            _text(cells.get("qse")),
-            role,
-            _text(cells.get("device")),
-            read_cell(cells, "deadband", self._not_negative, faults),
-            read_cell(cells, "scan_s", self._not_negative, faults),
-            read_cell(cells, "name", _iccp_name, faults) or "",
-            _text(cells.get("description")),
-            read_cell(cells, "formula", _formula, faults),
-            read_cell(cells, "frozen_s", self._not_negative, faults),
-            bool(faults),
-            cells,
-            self._file.number,
-        )
-        self._problems.extend(Problem(fault, self.path, line) for fault in faults)
-        return row
+        read: dict[str, Any] = {
+            column: read_cell(cells, column, reader, faults)
+            for column, reader in self._readers.items()
+            if column in cells
+        }
+        for fault in faults:
+            self._problems.append(Problem(fault, self.path, line))
+        return Row(line, cells, self._file.number, bool(faults), role, **read)
 
     def _not_negative(self, text: str) -> float:
         if (number := self._file.number(text)) < 0:
@@ -222,10 +220,6 @@ def read_cell(
 
 def too_many_points(path: Path) -> InputError:
     return bad_input(f"has more than the limit of {MAX_POINTS:,} points", path)
-
-
-def _text(cell: str | None) -> str:
-    return unescape_cell(cell) if cell else ""
 
 
 def _formula(cell: str) -> Formula:

@@ -1,4 +1,5 @@
 import json
+from operator import attrgetter
 
 import pytest
 
@@ -41,7 +42,8 @@ def test_the_table_leaves_out_empty_columns(cli, tmp_path):
 
 def test_the_csv_loads_as_the_same_points(cli, tmp_path):
     def meanings(path):
-        return [(*p[:4], p.where, p.address.cells, *p[5:-2]) for p in load_map(path).points]
+        kept = attrgetter("subject", "role", "name", "device", "deadband", "scan_s", "description")
+        return [(*kept(p), p.where, p.address.cells) for p in load_map(path).points]
 
     path = write(tmp_path, POINTS, device=MODICON, resource="qse = 'Q'")
     before = meanings(path)

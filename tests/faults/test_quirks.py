@@ -6,10 +6,10 @@ from random import Random
 
 import pytest
 
-from gateway.modbus.address import Table
+from gateway.modbus.address import Span, Table
 from gateway.modbus.faults import FramingError
 from gateway.modbus.frames import Exchange
-from gateway.modbus.requests import Span, read
+from gateway.modbus.requests import read
 from gateway.modbus.settings import ModbusDevice
 from gateway.sockets import cause_of
 from tests.faults.converter import converter, with_crc

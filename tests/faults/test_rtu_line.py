@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.modbus.address import Table
+from gateway.modbus.address import Span, Table
 from gateway.modbus.channel import Channel, Health
 from gateway.modbus.faults import DeviceError
-from gateway.modbus.requests import Span, read
+from gateway.modbus.requests import read
 from gateway.points.loader import load_map
 from gateway.service import running
 from tests.faults.converter import HELD, converter, with_crc

@@ -7,10 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.modbus.address import ModbusAddress, Register, Table
+from gateway.modbus.address import ModbusAddress, Register, Span, Table
 from gateway.modbus.encoding import Encoding
 from gateway.modbus.planner import Read, output_requests, plan_reads, plan_writes
-from gateway.modbus.requests import Span
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.point import FLEET, Point
 
@@ -26,7 +25,7 @@ def point(address, length=2, table=Table.HOLDING, quality=None, scan_s=None, rol
 
 
 def with_exponent(point, address):
-    return point._replace(address=replace(point.address, exponent=Register(Table.HOLDING, address)))
+    return replace(point, address=replace(point.address, exponent=Register(Table.HOLDING, address)))
 
 
 def device(**settings):

@@ -5,9 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.modbus import requests
-from gateway.modbus.address import Table
+from gateway.modbus.address import Span, Table
 from gateway.modbus.faults import BadReplyError, DeviceError, NoAnswerError, RefusedError
-from gateway.modbus.requests import Span
 
 pdu = bytes.fromhex
 READ = requests.read(Span(Table.HOLDING, 0x6B, 2))

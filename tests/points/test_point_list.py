@@ -19,7 +19,7 @@ def addressed(addressing):
 
 def test_defaults(tmp_path):
     point = first(tmp_path, HSL)
-    assert (*point[:4], point.address.register) == (
+    assert (point.subject, point.role, point.name, point.device, point.address.register) == (
         Subject("U1"),
         "hsl",
         "HSL_U1",
@@ -263,8 +263,8 @@ def templated(folder, template=TEMPLATE, base=100):
 
 def test_a_template_is_placed_and_moved_with_its_flags(tmp_path):
     points = load_map(templated(tmp_path)).points
-    placed = [(p.name, *p.address) for p in points]
-    assert [(name, at.address, flags and flags.address) for name, at, _, flags in placed] == [
+    placed = [(p.name, p.address.register, p.address.quality) for p in points]
+    assert [(name, at.address, flags and flags.address) for name, at, flags in placed] == [
         ("HSL_U1", 0, 2), ("U1_HIGH", 10, None), ("HSL_U2", 100, 102), ("U2_HIGH", 110, None),
     ]  # fmt: skip
 
