@@ -26,3 +26,16 @@ class Instant(NamedTuple):
     @classmethod
     def now(cls) -> "Instant":
         return cls(now_ms(), monotonic())
+
+
+class Ticks:
+    """The multiples of a period on the monotonic clock. What is done at each does not drift."""
+
+    def __init__(self, period_s: float) -> None:
+        self._period_s, self._next = period_s, 0.0
+
+    def take(self, now: Instant) -> bool:
+        """Whether one has passed since the last was taken."""
+        if is_due := now.monotonic >= self._next:
+            self._next = (now.monotonic // self._period_s + 1) * self._period_s
+        return is_due

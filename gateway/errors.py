@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
+# Finding the nearest of thousands of names is slow, and a few suggestions make the point.
+MOST_SUGGESTIONS = 20
+
 
 @dataclass(frozen=True, slots=True)
 class Problem:

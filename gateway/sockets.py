@@ -13,6 +13,9 @@ from gateway.errors import bad_input
 # For the audit log, the listeners' clients and Python itself.
 _SPARE_FILES = 256
 
+# A device that takes one connection needs a moment to see that the last one has gone.
+RELEASE_S = 0.05
+
 
 def listen(endpoint: tuple[str, int], setting: str) -> socket.socket:
     """Bound at once, so that a port in use is bad input before any device is touched."""

@@ -13,8 +13,9 @@ from gateway.audit.history import History
 from gateway.audit.links import LINKS_DOWN, Links
 from gateway.audit.record import quality_of
 from gateway.audit.timeline import Timeline, share
+from gateway.points.quality import NEVER_READ
 
-NO_RECORD, NOT_READ = "no record", "not read yet"
+NO_RECORD = "no record"
 # A map is known by its log and its id there.
 _Map = tuple[History, int]
 _CHECKPOINT = attrgetter("checkpoint")
@@ -74,8 +75,8 @@ def _inputs(history: History, map_id: int) -> Iterator[tuple[int, tuple[str, ...
 
 def _cause(qualities: str, role: str) -> str:
     """Why a role was not VALID, or "" if it was."""
-    if qualities == NOT_READ:
-        return NOT_READ
+    if qualities == NEVER_READ:
+        return NEVER_READ
     validity, cause, *_ = quality_of(json.loads(qualities), role)
     return "" if validity == "VALID" else cause or validity
 
@@ -170,7 +171,7 @@ class _Meter:
         sql = "SELECT subject FROM records WHERE step = ?"
         read = {subject for (subject,) in self._db.execute(sql, span[:1])}
         unread = self._with_inputs(checkpoint.map) - read
-        changes[checkpoint.id].update(dict.fromkeys(unread, NOT_READ))
+        changes[checkpoint.id].update(dict.fromkeys(unread, NEVER_READ))
         sql = "SELECT DISTINCT subject FROM records WHERE step BETWEEN ? AND ? AND impaired NOTNULL"
         if troubled := unread | {subject for (subject,) in self._db.execute(sql, span)}:
             for step, subject, qualities in self._db.execute(

@@ -9,6 +9,7 @@ from gateway.audit import chain
 from gateway.audit.chain import Row
 from gateway.points.point import Subject, Target
 from gateway.points.point_map import PointMap
+from gateway.points.roles import WATCHDOG
 from gateway.points.settings import Settings
 from gateway.rules.monitor.summary import items_of
 
@@ -62,7 +63,7 @@ class StoredMap:
 
     def _input_rows(self) -> Iterator[Row]:
         # A watchdog's count is in no record, and one subject can have several watchdogs.
-        inputs = [p for p in self._map.points if p.is_input and p.role != "watchdog"]
+        inputs = [p for p in self._map.points if p.is_input and p.role != WATCHDOG]
         for p in sorted(inputs, key=lambda point: (self._numbers[point.subject], point.role)):
             yield self._numbers[p.subject], p.role, p.name, p.device or None, p.where or None, p.how
 

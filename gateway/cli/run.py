@@ -6,7 +6,8 @@ import gc
 import logging
 import re
 import sys
-from contextlib import AbstractAsyncContextManager
+from collections.abc import Iterator
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, contextmanager
 from pathlib import Path
 
 import click
@@ -79,7 +80,8 @@ def run(
     # All is closed by then, and Python would take seconds to free a large map object by object.
     atexit.register(gc.freeze)
     try:
-        point_map = load_map(map_path)
+        with _uncollected():
+            point_map = load_map(map_path)
         if (node or solo) and not point_map.settings.standby:
             raise bad_input("has no [standby] table, which --node and --solo need", map_path)
         start = running(point_map, write=not no_write, forget=forget_dropped, node=node, solo=solo)
@@ -93,6 +95,18 @@ def run(
         sys.exit(FOUND_A_PROBLEM)
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """What a start makes is there to stay, so a search for garbage in it would only delay it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()  # This and the next move every object to the oldest generation.
+        gc.unfreeze()
+        gc.enable()
+
+
 async def _serve(
     start: AbstractAsyncContextManager[Service], path: Path, duration_s: float | None
 ) -> None:
@@ -101,7 +115,9 @@ async def _serve(
         signals.caught(signals.STOP, stops.put_nowait),
         signals.caught(signals.RELOAD, lambda _name: hangup.set()),
     ):
-        async with start as service:
+        async with AsyncExitStack() as stack:
+            with _uncollected():
+                service = await stack.enter_async_context(start)
             gateway = service.gateway
             if duration_s:
                 why = f"--duration {duration_s:g} has passed"

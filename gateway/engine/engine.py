@@ -121,7 +121,9 @@ class Engine:
 
     def received(self, health: Health[Any], readings: Sequence[Reading]) -> None:
         self._readings += readings
-        self._arrived.set()
+        # A step costs a commit, and one more miss of a device that is down can wait for the next.
+        if health.up is not False or any(reading.changes for reading in readings):
+            self._arrived.set()
         if readings:
             self._timings.scan.add(health.scan_s)
 

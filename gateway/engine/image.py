@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from gateway.clock import Instant
 from gateway.door import Missed, Reading, Sample, ScanGroup
-from gateway.engine.inputs import NEVER_READ, Input, Judged, ReadInput, Scan
+from gateway.engine.inputs import Input, Judged, ReadInput, Scan
 from gateway.engine.journal import Alarms
 from gateway.engine.liveness import Liveness, is_telling
 from gateway.engine.state import State
 from gateway.points.calculated import roles_used
 from gateway.points.point import FLEET, Subject
 from gateway.points.point_map import PointMap
+from gateway.points.quality import NEVER_READ
 from gateway.points.roles import WATCHDOG
 
 _OVERDUE = Missed("its read is overdue")

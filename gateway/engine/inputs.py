@@ -7,11 +7,10 @@ from gateway.audit.step import Impairment
 from gateway.clock import Instant
 from gateway.door import Missed, Sample, ScanGroup
 from gateway.points.point import Point
-from gateway.points.quality import Source, source_of_result
+from gateway.points.quality import NEVER_READ, Source, source_of_result
 from gateway.rules.model import Validity
 from gateway.rules.telemetry import Value, implausible
 
-NEVER_READ = "not read yet"
 TINY = "below 1e-38 and not 0, as with a wrong order or type"
 # Round numbers with their words swapped lie below this, and so do integers read as floats.
 # A filtered 0 can end up there too, so such a value is SUSPECT and not thrown away.

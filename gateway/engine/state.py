@@ -2,10 +2,10 @@
 
 from gateway.audit.step import EXPONENT, OTHER_ROLES, Ages, Impairment
 from gateway.clock import Instant
-from gateway.engine.inputs import NEVER_READ, CalculatedInput, Input, ReadInput, Scan
+from gateway.engine.inputs import CalculatedInput, Input, ReadInput, Scan
 from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
-from gateway.points.quality import Source
+from gateway.points.quality import NEVER_READ, Source
 from gateway.points.roles import SIGNAL
 from gateway.rules.evaluation import Limits
 from gateway.rules.model import Validity

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from functools import partial
 from math import inf
 
-from gateway.clock import Instant
+from gateway.clock import Instant, Ticks
 from gateway.door import Door, Output, Write
 from gateway.errors import quoted
 from gateway.iccp.address import address_of
@@ -46,11 +46,8 @@ class _Row:
 
     def prepare(self) -> tuple[Write, bytes]:
         output, of = self.output, self.address.type
-        self.value, self.flags, self.misfit = (
-            output.value,
-            flags(output.validity, output.source),
-            None,
-        )
+        self.value, self.misfit = output.value, None
+        self.flags = flags(output.validity, output.source)
         if self.value is not None and self.flags < NOTVALID:
             toggles = self.point.role == HEARTBEAT and of.kind == "State"
             try:
@@ -84,7 +81,7 @@ class Served:
         self._heartbeats = [row for row in self._rows if row.point.role == HEARTBEAT]
         self._vouched = [row for row in self._rows if row.point.role not in (HEARTBEAT, *SCORES)]
         self._planned: dict[_Row, tuple[Write, bytes]] = {}
-        self._next_beat = self._next_refresh = 0.0
+        self._beats, self._next_refresh = Ticks(door.point_map.settings.scan.period_s), 0.0
         self.misfits: dict[_Row, str] = {}
         self._untaken_since = inf
 
@@ -109,12 +106,10 @@ class Served:
             self._next_refresh = now.monotonic + self.peer.settings.refresh_s
             due |= {row: None for row in self._rows if row.write or row.is_due(0)}
         self._planned = {row: row.prepare() for row in due}
-        if self._heartbeats and now.monotonic >= self._next_beat:
-            period_s = self._door.point_map.settings.scan.period_s
-            self._next_beat = (now.monotonic // period_s + 1) * period_s
-            if not any(row.is_notvalid for row in self._vouched):
-                self._heartbeats[0].output.beat(now.time_ms)
-                self._planned |= {row: row.prepare() for row in self._heartbeats}
+        is_beat_due = self._heartbeats and self._beats.take(now)
+        if is_beat_due and not any(row.is_notvalid for row in self._vouched):
+            self._heartbeats[0].output.beat(now.time_ms)
+            self._planned |= {row: row.prepare() for row in self._heartbeats}
         return [write for write, _ in self._planned.values()]
 
     def release(self) -> None:

@@ -7,10 +7,9 @@ from collections.abc import Callable
 from itertools import count
 
 from gateway.clock import Instant, monotonic, now_ms
-from gateway.door import Health
 from gateway.modbus import requests
 from gateway.modbus.address import Span
-from gateway.modbus.connection import Connection
+from gateway.modbus.connection import Connection, ModbusHealth
 from gateway.modbus.faults import (
     BadReplyError,
     ClosedError,
@@ -18,22 +17,16 @@ from gateway.modbus.faults import (
     EchoError,
     NoConnectionError,
     RefusedError,
-    WithheldError,
 )
 from gateway.modbus.frames import ECHO_LIKE
 from gateway.modbus.requests import Request
 from gateway.modbus.settings import Framing, ModbusDevice, Quirk
 from gateway.points.network import Endpoint
-from gateway.sockets import cause_of, reset_on_close
+from gateway.sockets import RELEASE_S, cause_of, reset_on_close
 
 BUSY_PAUSE_S = 0.05
-# A device that takes one connection needs a moment to see that the last one has gone.
-_RELEASE_S = 0.05
 # Firewalls forget an idle socket without a word. A new one is cheaper than the timeout.
 IDLE_S = 30.0
-
-
-ModbusHealth = Health[ModbusDevice]
 
 
 class Channel:
@@ -171,14 +164,11 @@ class Channel:
         is_patient: bool = False,
     ) -> asyncio.Future[bytes]:
         health.endpoint = self._endpoints[0]
-        if may_send and not may_send():
-            raise WithheldError
-        health.requests += 1
         now = monotonic()
         self._idle_at = now + IDLE_S
         if request.is_read:
             self.asked_at = Instant(now_ms(), now)
-        return connection.ask(health.device, request, now, is_patient)
+        return connection.ask(health, request, may_send, is_patient)
 
     async def _read_in_step(
         self, connection: Connection, health: ModbusHealth, request: Request
@@ -234,7 +224,7 @@ class Channel:
         if replaced:
             if replaced.unasked:
                 raise replaced.unasked
-            await asyncio.sleep(_RELEASE_S)
+            await asyncio.sleep(RELEASE_S)
         for _ in self._endpoints:
             connection, endpoint = Connection(device), self._endpoints[0]
             try:

@@ -7,15 +7,18 @@ from operator import attrgetter
 from gateway.door import Write
 from gateway.modbus.address import Register, Span, address_of
 from gateway.modbus.exponents import ScaledSetpoint
-from gateway.modbus.setpoints import FAILURES_TO_ALARM, Flags, OutputRegisters, Rank, Setpoint
+from gateway.modbus.setpoints import (
+    FAILURES_TO_ALARM,
+    NOTVALID_FLAGS,
+    Flags,
+    OutputRegisters,
+    Rank,
+    Setpoint,
+)
 from gateway.modbus.settings import ModbusDevice
-from gateway.points.outcome import Outcome
-from gateway.points.quality import Source, flags
-from gateway.rules.model import Validity
+from gateway.points.outcome import NEVER_LEFT, Outcome
 
 _NUMBER, _IS_HELD = attrgetter("number"), attrgetter("is_held")
-_NOTVALID = flags(Validity.NOTVALID, Source.TELEMETERED)
-_NEVER_LEFT = (Outcome.UNSENT, Outcome.NO_CONNECTION, Outcome.DOES_NOT_FIT)
 _BUSY = (Outcome.ACCEPTED, Outcome.refused(6))
 
 
@@ -49,7 +52,7 @@ class Command(Write):
         if self.rank is Rank.VALUE:
             return True
         return all(
-            part.setpoint is None or part.setpoint.is_held or (octet or 0) >= _NOTVALID
+            part.setpoint is None or part.setpoint.is_held or (octet or 0) >= NOTVALID_FLAGS
             for part, octet in zip(self.parts, self.values, strict=True)
             if isinstance(part, Flags) and part.setpoint not in self.parts
         )
@@ -115,7 +118,7 @@ class Block:
 
     def fail(self, command: Command, outcome: str, device_is_down: bool) -> bool:
         """Whether the block should be planned again at once, and not only after the next scan."""
-        urgent, has_left = False, outcome not in _NEVER_LEFT
+        urgent, has_left = False, outcome not in NEVER_LEFT
         for part in command.parts:
             if part.command is command:
                 part.command = part.planned = None

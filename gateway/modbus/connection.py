@@ -6,12 +6,20 @@ and can swallow a cancellation. So the matching of replies, and the waiting, are
 
 import asyncio
 import ssl
+from collections.abc import Callable
 from math import inf
 
 from pymodbus.transport import CommParams, CommType, ModbusProtocol
 
 from gateway.clock import monotonic
-from gateway.modbus.faults import ClosedError, DeviceError, FramingError, NoAnswerError
+from gateway.door import Health
+from gateway.modbus.faults import (
+    ClosedError,
+    DeviceError,
+    FramingError,
+    NoAnswerError,
+    WithheldError,
+)
 from gateway.modbus.frames import Exchange, check_unasked
 from gateway.modbus.requests import Request
 from gateway.modbus.settings import ModbusDevice
@@ -22,6 +30,8 @@ _LAST_LOOK_S = 0.002
 # Where any reply to a write will do, it has ended when the line has been quiet for so long.
 _QUIET_S = 0.05
 _LAST_TRANSACTION = 65_000
+
+ModbusHealth = Health[ModbusDevice]
 
 
 class Connection(ModbusProtocol):
@@ -42,15 +52,36 @@ class Connection(ModbusProtocol):
         await self.loop.create_connection(lambda: self, *endpoint, ssl=tls, server_hostname=name)
 
     def ask(
-        self, device: ModbusDevice, request: Request, now: float, is_patient: bool
+        self,
+        health: ModbusHealth,
+        request: Request,
+        may_send: Callable[[], bool] | None,
+        is_patient: bool,
     ) -> asyncio.Future[bytes]:
         """The reply's PDU, which is empty where a broken reply to a write is tolerated."""
-        self._device, self._transaction = device, self._transaction % _LAST_TRANSACTION + 1
-        self._exchange = exchange = Exchange(device, request, self._transaction, is_patient)
+        self._device, self._transaction = health.device, self._transaction % _LAST_TRANSACTION + 1
+        exchange = Exchange(health.device, request, self._transaction, is_patient)
         self._reply = reply = self.loop.create_future()
-        self._wait(now, device.timeout_s)
-        self.transport.write(exchange.frame)  # type: ignore[attr-defined]
+        # Many links' requests then leave back to back, which takes less CPU than one by one.
+        self.loop.call_soon(self._send, exchange, reply, health, may_send)
         return reply
+
+    def _send(
+        self,
+        exchange: Exchange,
+        reply: asyncio.Future[bytes],
+        health: ModbusHealth,
+        may_send: Callable[[], bool] | None,
+    ) -> None:
+        if reply.done():
+            return
+        if may_send and not may_send():
+            reply.set_exception(WithheldError())
+            return
+        health.requests += 1
+        self._exchange = exchange
+        self._wait(monotonic(), health.device.timeout_s)
+        self.transport.write(exchange.frame)  # type: ignore[attr-defined]
 
     def data_received(self, data: bytes) -> None:
         """This and `ask` pass by pymodbus's debug log, which would keep a copy of every frame."""

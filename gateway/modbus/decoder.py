@@ -12,10 +12,10 @@ from gateway.modbus.codec import PairCodec, UnusableError, codec_of
 from gateway.modbus.planner import Content, Pair, Read, read_for
 from gateway.modbus.reader import Reply
 from gateway.points.point import Point
-from gateway.points.quality import Source, validity_in
+from gateway.points.quality import NEVER_READ, Source, validity_in
 from gateway.rules.model import Validity
 
-_UNREAD, _TELEMETERED = "not read yet", Source.TELEMETERED
+_VALID, _TELEMETERED = Validity.VALID, Source.TELEMETERED
 _BETTER_SINCE = attrgetter("better_since")
 
 
@@ -28,7 +28,7 @@ class _Scanned:
         self.points: list[Point] = []
         self.group = ScanGroup(self.points, read.scan_s)
         self.at = Instant(0, 0.0)
-        self.contents: tuple[Content, ...] = (_UNREAD,) * len(read.spans)
+        self.contents: tuple[Content, ...] = (NEVER_READ,) * len(read.spans)
         self.inputs: list[tuple[_Input, ...]] = [()] * len(read.spans)
 
 
@@ -51,7 +51,7 @@ class _Input:
             scanned.inputs[index] += (self,)
 
     def sample(self) -> Sample | Missed:
-        registers, validity, cause = self.scanned.contents[self._at], Validity.VALID, None
+        registers, validity, cause = self.scanned.contents[self._at], _VALID, None
         if isinstance(registers, str):
             return Missed(registers)
         if self._flags:

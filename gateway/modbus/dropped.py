@@ -8,7 +8,6 @@ from gateway.door import Door, Former
 from gateway.modbus.address import ModbusAddress, Register, Table, address_of, modbus_points
 from gateway.modbus.commands import Block, Command
 from gateway.modbus.encoding import FLAGS
-from gateway.modbus.planner import spans_of
 from gateway.modbus.setpoints import Flags
 from gateway.modbus.settings import ModbusDevice, modbus_devices
 from gateway.points.outcome import Outcome
@@ -80,7 +79,7 @@ def find_dropped(former: Iterable[Former], point_map: PointMap) -> Iterator[Drop
         in_use = {
             Register(span.table, address)
             for point in points[identity]
-            for span in spans_of(point)
+            for span in address_of(point).spans
             for address in range(span.address, span.end)
         }
         values = [f for f in before if not f.is_flags and _register(f) not in written]

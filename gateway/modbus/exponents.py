@@ -6,6 +6,7 @@ from gateway.modbus.codec import UnusableError, codec_of, scaled, unbounded
 from gateway.modbus.planner import Content
 from gateway.modbus.setpoints import Setpoint
 from gateway.points.point import Point
+from gateway.points.quality import NEVER_READ
 
 
 class ScaledSetpoint(Setpoint):
@@ -18,7 +19,7 @@ class ScaledSetpoint(Setpoint):
         register = address_of(point).exponent
         assert register
         self.exponent_at = Span.at(register)
-        self.exponent: Content = "not read yet"
+        self.exponent: Content = NEVER_READ
 
     def take(self, exponent: Content) -> bool:
         """Whether that is news. What the device holds then means another value."""

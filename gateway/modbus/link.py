@@ -10,8 +10,9 @@ from typing import Protocol
 
 from gateway.clock import monotonic, now_ms
 from gateway.door import Reading
-from gateway.modbus.channel import Channel, ModbusHealth
+from gateway.modbus.channel import Channel
 from gateway.modbus.commands import Block, Command
+from gateway.modbus.connection import ModbusHealth
 from gateway.modbus.decoder import Decoder
 from gateway.modbus.faults import DeviceError, NoConnectionError, RefusedError
 from gateway.modbus.outbox import Outbox

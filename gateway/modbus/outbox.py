@@ -10,8 +10,9 @@ from operator import attrgetter
 
 from gateway.modbus import requests
 from gateway.modbus.address import Span
-from gateway.modbus.channel import BUSY_PAUSE_S, Channel, ModbusHealth
+from gateway.modbus.channel import BUSY_PAUSE_S, Channel
 from gateway.modbus.commands import Block, Command
+from gateway.modbus.connection import ModbusHealth
 from gateway.modbus.faults import (
     BadReplyError,
     DeviceError,
@@ -24,12 +25,11 @@ from gateway.modbus.faults import (
 from gateway.modbus.heartbeat import HeartbeatCheck
 from gateway.modbus.planner import extended
 from gateway.modbus.setpoints import OutputRegisters, Rank
-from gateway.points.outcome import Outcome
+from gateway.points.outcome import NEVER_LEFT, Outcome
 
 _ORDER = attrgetter("rank", "span")
 # Looking a member up in its enum is slow, in Python 3.11, for what is done with every write.
 _VALUE, _OK, _UNSENT = Rank.VALUE, Outcome.OK, Outcome.UNSENT
-_NEVER_LEFT = (Outcome.UNSENT, Outcome.NO_CONNECTION)
 
 
 class Outbox:
@@ -38,7 +38,7 @@ class Outbox:
     gate_is_open: Callable[[], bool]
 
     def __init__(self, channel: Channel, health: ModbusHealth) -> None:
-        self._channel, self._health = channel, health
+        self._channel, self._health, self._unit = channel, health, health.device.unit
         # The device's writer sets these two: all that it writes, and the check of its heartbeat.
         self.parts: Sequence[OutputRegisters] = ()
         self.heartbeat: HeartbeatCheck | None = None
@@ -84,7 +84,7 @@ class Outbox:
         Some devices close the socket, or are busy, in every round, and would never get their
         flags. So if the last round had such a sign too, trust what this round has confirmed.
         """
-        if (lapses := self._channel.lapses(self._health.device.unit)) != self._lapses:
+        if (lapses := self._channel.lapses(self._unit)) != self._lapses:
             self._lapses = lapses
             self._doubt(but=self._confirmed if self._lapsed_last_round else ())
 
@@ -125,11 +125,10 @@ class Outbox:
         span, self._batch = first.span, [first]
         while self._sending and not first.alone:
             following = self._sending[-1]
-            if following.alone or following.rank is not first.rank:
+            longer = extended(span, following.span, self._health.device)
+            if not longer or following.alone or following.rank is not first.rank:
                 break
             if not (first.may_vouch() and following.may_vouch()):
-                break
-            if (longer := extended(span, following.span, self._health.device)) is None:
                 break
             span = longer
             self._batch.append(self._sending.pop())
@@ -150,7 +149,7 @@ class Outbox:
 
     def _finish(self, outcome: str) -> None:
         self.notice_lapses()
-        ok, has_left = outcome is _OK, outcome not in _NEVER_LEFT
+        ok, has_left = outcome is _OK, outcome not in NEVER_LEFT
         for command in self._batch:
             if has_left:
                 for part in command.parts:

@@ -107,10 +107,6 @@ def _overlapping(spans: Sequence[Span | Pair], first: int) -> Callable[[bytes], 
     return lambda registers: tuple([b"".join([registers[cut] for cut in its]) for its in cuts])
 
 
-def spans_of(point: Point) -> Sequence[Span]:
-    return address_of(point).spans
-
-
 def read_for(point: Point) -> Sequence[Span | Pair]:
     """What a scan reads: an input's value and then its flags, or an output's exponent."""
     if not point.is_input:
@@ -187,9 +183,10 @@ def _apart(spans: Collection[Span | Pair], device: _Reach) -> set[Pair]:
 
 def extended(span: Span, following: Span, device: ModbusDevice) -> Span | None:
     """One write for both, if there can be one. It never covers a register that neither has."""
+    if not following.follows(span):
+        return None
     length = span.length + following.length
-    fits = following.follows(span) and length <= device.longest_write
-    return Span(span.table, span.address, length) if fits else None
+    return Span(span.table, span.address, length) if length <= device.longest_write else None
 
 
 def plan_writes(spans: Iterable[Span], device: ModbusDevice) -> list[Span]:
@@ -205,9 +202,9 @@ def plan_writes(spans: Iterable[Span], device: ModbusDevice) -> list[Span]:
 
 def output_requests(outputs: Sequence[Point], device: ModbusDevice) -> Iterator[Request]:
     """Those of a scan in which every output is due and good: values, their flags, heartbeats."""
-    values = [spans_of(point)[0] for point in outputs if point.role != HEARTBEAT]
+    values = [address_of(point).spans[0] for point in outputs if point.role != HEARTBEAT]
     flags = [Span.at(quality) for point in outputs if (quality := address_of(point).quality)]
-    heartbeats = [spans_of(point)[0] for point in outputs if point.role == HEARTBEAT]
+    heartbeats = [address_of(point).spans[0] for point in outputs if point.role == HEARTBEAT]
     scaled = [(address_of(p).register.address, at) for p in outputs for at in _exponent_of(p)]
     for spans in (values, flags, heartbeats):
         for span in plan_writes(spans, device):

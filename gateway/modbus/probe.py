@@ -21,7 +21,7 @@ from gateway.modbus.codec import UnusableError, codec_of, scaled, unbounded, wor
 from gateway.modbus.encoding import DataType, Encoding, Order
 from gateway.modbus.faults import DeviceError, NoAnswerError, NoConnectionError
 from gateway.modbus.link import Link, Station, plan_links
-from gateway.modbus.planner import Content, read_for, spans_of
+from gateway.modbus.planner import Content, read_for
 from gateway.modbus.reader import Reply
 from gateway.modbus.settings import modbus_devices
 from gateway.points.point import Point
@@ -97,7 +97,7 @@ async def _probe(station: Station) -> list[Finding]:
             findings.append(finding)
             if not (odd := _examine(finding, *(contents[span] for span in read_for(point)))):
                 continue
-            (encoding, registers), here = odd, spans_of(point)[0]
+            (encoding, registers), here = odd, address_of(point).spans[0]
             held = {here.address: registers}
             # One timeout is enough to learn that a device dislikes reads outside its map.
             answering = answering and await _read_neighbours(station, here, held)

@@ -5,7 +5,8 @@ from math import inf
 from typing import NamedTuple
 
 from gateway.clock import Instant, monotonic
-from gateway.modbus.channel import Channel, ModbusHealth
+from gateway.modbus.channel import Channel
+from gateway.modbus.connection import ModbusHealth
 from gateway.modbus.faults import DeviceError, FramingError, NoAnswerError, RefusedError
 from gateway.modbus.planner import Content, Read
 

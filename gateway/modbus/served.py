@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from operator import attrgetter
 
-from gateway.clock import Instant
+from gateway.clock import Instant, Ticks
 from gateway.door import Door
 from gateway.modbus.address import Span, address_of
 from gateway.modbus.codec import codec_of
-from gateway.modbus.planner import spans_of
 from gateway.modbus.server import Registers
 from gateway.modbus.setpoints import Setpoint
 from gateway.points.point import SERVER, Point, Subject
@@ -29,7 +28,7 @@ class Served:
         self._heartbeats: list[Setpoint] = []
         self._vouched: list[Setpoint] = []
         self._changed: Collection[Subject] = ()
-        self._next_beat = 0.0
+        self._beats = Ticks(door.point_map.settings.scan.period_s)
         for point in points:
             setpoint = Setpoint(point, door.outputs[point.identity])
             self._show(setpoint)
@@ -43,7 +42,7 @@ class Served:
         """A point that the new map leaves in place keeps its value until it is calculated anew."""
         kept = set(map(_placing, old._points))
         for point in self._points:
-            for span in spans_of(point) if _placing(point) in kept else ():
+            for span in address_of(point).spans if _placing(point) in kept else ():
                 self.registers.put(span, old.registers.get(span) or b"")
 
     def changed(self, subjects: Collection[Subject]) -> None:
@@ -56,10 +55,7 @@ class Served:
                 self._show(setpoint)
             misfits = (f"{s.point.name} on the server: {s.misfit}" for s in setpoints if s.misfit)
             self._door.alarm((SERVER, subject), str(subject), {"does_not_fit": "; ".join(misfits)})
-        if self._heartbeats and now.monotonic >= self._next_beat:
-            # Beat on multiples of the scan period, so that the heartbeat does not drift.
-            period_s = self._door.point_map.settings.scan.period_s
-            self._next_beat = (now.monotonic // period_s + 1) * period_s
+        if self._heartbeats and self._beats.take(now):
             if all(setpoint.validity is not Validity.NOTVALID for setpoint in self._vouched):
                 self._heartbeats[0].output.beat(now.time_ms)
             for setpoint in self._heartbeats:

@@ -27,6 +27,9 @@ class Rank(IntEnum):
 
 
 _VALUE, _HEARTBEAT = Rank.VALUE, Rank.HEARTBEAT
+# The least of the octets that say NOTVALID.
+NOTVALID_FLAGS = flags(Validity.NOTVALID, Source.TELEMETERED)
+_DROPPED_FLAGS = flags(Validity.NOTVALID, Source.CALCULATED)
 
 
 class OutputRegisters:
@@ -159,15 +162,12 @@ class Flags(OutputRegisters):
 
     def prepare(self, regardless: bool) -> bool:
         """Call after the setpoint's own prepare(), which decides the validity."""
-        if setpoint := self.setpoint:
-            validity, source = setpoint.validity, setpoint.output.source
-        else:
-            validity, source = Validity.NOTVALID, Source.CALCULATED
-        octet = flags(validity, source)
+        setpoint = self.setpoint
+        octet = flags(setpoint.validity, setpoint.output.source) if setpoint else _DROPPED_FLAGS
         if octet == self.planned and self.is_held and not (regardless or self.command):
             return False
         # Flags go before their value only if they are NOTVALID, or surely worse than the device's.
-        worse = validity is Validity.NOTVALID or (
+        worse = octet >= NOTVALID_FLAGS or (
             self.confirmed is not None
             and _doubt(octet) > _doubt(self.confirmed)
             and _doubt(octet) >= _doubt(self.planned or 0)

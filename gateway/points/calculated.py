@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from gateway.errors import Problem, unknown
+from gateway.errors import MOST_SUGGESTIONS, Problem, unknown
 from gateway.formulas.formula import CircularError, Formula, in_order
 from gateway.points.point import FLEET, Calculation, Point, Subject
 from gateway.points.roles import SIGNAL, WATCHDOG, is_input, name_of, role_named, sent_by
@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
 # Any other cell on such a row would be taken to change the result, and would not.
 _BESIDE_A_FORMULA = {"resource", "qse", "role", "device", "formula", "name", "description"}
-# Finding the nearest name is slow, and a few suggestions make the point.
-_SUGGESTIONS = 20
 
 
 # Thousands of Resources share a template's few formulas, so each is parsed and held once.
@@ -90,7 +88,7 @@ def unknown_names(point_map: "PointMap", given: Iterable[tuple[Subject, str]]) -
         elif role.startswith(SIGNAL):
             known = {*roles[subject], *shared, *point_map.constants_of(subject)}
             names = [*sorted(name_of(r) for r in known if is_input(r)), *STATUSES]
-            cause = unknown("name", name, names if count < _SUGGESTIONS else ())
+            cause = unknown("name", name, names if count < MOST_SUGGESTIONS else ())
         else:
             cause = f"{name} is neither a point nor a constant"
         owners = first_few([str(point.subject) for point in points])

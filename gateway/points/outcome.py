@@ -19,3 +19,6 @@ class Outcome(StrEnum):
     @staticmethod
     def refused(code: int) -> str:
         return f"exception_{code}"
+
+
+NEVER_LEFT = frozenset({Outcome.UNSENT, Outcome.NO_CONNECTION, Outcome.DOES_NOT_FIT})

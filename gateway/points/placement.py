@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from gateway.errors import quoted, unknown
+from gateway.errors import MOST_SUGGESTIONS, quoted, unknown
 from gateway.points.calculated import calculation_of
 from gateway.points.document import Document
 from gateway.points.point import FLEET, ICCP_NAME, SERVER, Address, Point, Subject
@@ -24,9 +24,6 @@ from gateway.rules.model import Kind
 from gateway.rules.monitor.summary import items_of
 from gateway.rules.telemetry import FREQUENCY, OBLIGATIONS
 
-# Finding the nearest of thousands of names is slow, and a few suggestions make the point.
-_SUGGESTIONS = 20
-
 
 class _Names:
     """The map's own spelling of a name that a point list gives in any case."""
@@ -42,7 +39,7 @@ class _Names:
         if (name := self._names.get(text.casefold())) is not None:
             return name
         if text not in self._misses:
-            known = self._names.values() if len(self._misses) < _SUGGESTIONS else ()
+            known = self._names.values() if len(self._misses) < MOST_SUGGESTIONS else ()
             self._misses[text] = unknown(self._what, text, known)
         raise ValueError(self._misses[text])
 

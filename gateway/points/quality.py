@@ -5,6 +5,9 @@ from enum import IntEnum
 
 from gateway.rules.model import Validity
 
+# Why an input has no value before its first scan.
+NEVER_READ = "not read yet"
+
 
 class Source(IntEnum):
     TELEMETERED = 0

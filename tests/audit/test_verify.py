@@ -1,7 +1,9 @@
 """Tampering with a log, in every table and every column."""
 
+import json
 import sqlite3
 from contextlib import closing
+from hashlib import sha256
 
 import pytest
 
@@ -265,3 +267,15 @@ def test_a_record_of_migrations_that_a_gateway_would_refuse(cli, db):
 def test_the_statistics_of_analyze_are_no_finding(db):
     change(db, "ANALYZE")
     assert findings(db) == []
+
+
+def test_a_maps_digest_is_of_each_rows_json_whatever_its_text():
+    names = ["a]\n[b", '],["', "\\n", "\r\u2028é", "", None]
+    rows = [(n, name, name) for n, name in enumerate(names * 20)]
+    expected = sha256(b'["rtcb","{}"]')
+    for table in chain.MAP_TABLES:
+        expected.update(table.encode())
+        for row in rows if table == "map_subjects" else ():
+            expected.update(json.dumps(row, separators=(",", ":")).encode())
+    tables = {**dict.fromkeys(chain.MAP_TABLES, ()), "map_subjects": rows}
+    assert chain.map_digest("rtcb", "{}", tables) == expected.digest()

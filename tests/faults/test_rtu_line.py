@@ -6,8 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from gateway.door import Health
 from gateway.modbus.address import Span, Table
-from gateway.modbus.channel import Channel, Health
+from gateway.modbus.channel import Channel
 from gateway.modbus.faults import DeviceError
 from gateway.modbus.requests import read
 from gateway.points.loader import load_map

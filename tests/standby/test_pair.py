@@ -14,7 +14,8 @@ from gateway import clock
 from gateway.engine.entries import Entry
 from gateway.errors import InputError
 from gateway.modbus.address import Register, Table
-from gateway.modbus.channel import Channel, ModbusHealth
+from gateway.modbus.channel import Channel
+from gateway.modbus.connection import ModbusHealth
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.loader import load_map
 from gateway.points.point import Subject
