@@ -327,7 +327,8 @@ class ErcotFeed(TypedDict):
 class Trend(TypedDict):
     """Each row has the values of `columns`, and holds until the next.
 
-    At each of `breaks` the log has a stop or a gap: no row before it holds beyond its own time.
+    At each of `breaks` the log has a stop, a gap or a demotion: no row before it holds beyond its
+    own time.
     """
 
     from_ms: int

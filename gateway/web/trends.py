@@ -14,7 +14,7 @@ _LIMITS = ("time_ms", "validity", "net_mw", "hsl", "lsl", "hasl", "lasl", "hdl",
 _SUMMARY = ("time_ms", "validity", "mw")
 # An hour of one-second scans.
 _MAX_ROWS = 3_600
-_BREAKS = ("stop", "gap")
+_BREAKS = ("stop", "gap", "demoted")
 
 
 def trend_of(

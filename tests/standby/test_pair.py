@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from gateway import clock
+from gateway.audit.history import open_history
 from gateway.engine.entries import Entry
 from gateway.errors import InputError
 from gateway.modbus.address import Register, Table
@@ -23,6 +24,7 @@ from gateway.service import running
 from gateway.standby import alarms, lease, paired
 from gateway.standby.digest import map_digest
 from gateway.standby.roster import Node, Roster
+from gateway.web.trends import trend_of
 from simulators.devices.server import Devices
 from simulators.pair import free_ports
 from tests.engine import test_scores
@@ -130,6 +132,12 @@ async def test_a_hand_over_moves_the_writes_the_server_and_the_entries(
         b.gateway.stop("asked to")
         await a.reaches(235)
         assert "43570000" not in str(a.written(50))
+
+    # Its trend must not draw the last limit of its first term across the other node's.
+    with open_history(tmp_path / "a.db") as history:
+        trend = trend_of(history, "limits", {"resource": "U1"}, 60)
+    before, after = (row[0] for row in trend["rows"][-2:])
+    assert any(before < break_ms < after for break_ms in trend["breaks"])
 
 
 async def test_a_node_that_is_promoted_again_serves_no_value_of_its_last_term(
