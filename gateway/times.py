@@ -8,6 +8,8 @@ from zoneinfo import ZoneInfo
 from gateway.errors import quoted
 
 CENTRAL = ZoneInfo("America/Chicago")
+# Later than any time or step, for a range with no end.
+NEVER = 2**62
 # What --date-order says for the whole command: True for dmy, False for mdy.
 DAY_FIRST = ContextVar[bool | None]("day_first", default=None)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

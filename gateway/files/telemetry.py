@@ -105,9 +105,9 @@ class TelemetryFile:
             except ValueError as error:
                 raise table.error(str(error), line) from None
             name = resource.name if resource else FREQUENCY
-            if (before := latest.get(name)) and before[0] == time_ms:
+            if (before := latest.get(key := name.casefold())) and before[0] == time_ms:
                 self._check_repeat(name, *before[1:], line, cells)
-            latest[name] = time_ms, line, cells
+            latest[key] = time_ms, line, cells
             yield TelemetryRow(line, time_ms, resource, values, validities, published)
 
     def _check_repeat(

@@ -69,6 +69,14 @@ def test_a_unit_that_follows_passes_and_a_sluggish_one_fails(report):
     assert report(a).exit_code == 0
 
 
+def test_a_name_is_the_maps_in_any_case(report):
+    result = report(series("a", 5) + series("A", 5, T0 + 300_000))
+    assert column(result, "resource", "scored") == [("A", 2)]
+    row = {"time": "2026-08-05 10:00", **ON}
+    clash = report([row | {"resource": "a"}, row | {"resource": "A", "net_mw": 50}])
+    assert clash.exit_code == 2 and "'A' has other values at" in clash.stderr
+
+
 def test_postings(report):
     # Errors of 2.5, 5, 6 and 1 MW on 100, the last two with Regulation; then one interval Off-Line.
     (month,) = report(

@@ -1,6 +1,6 @@
 """Reads a source's rows into the scorer, and notes what each Resource's rows lack."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from gateway.audit.database import is_sqlite
 from gateway.errors import Problem, bad_input
 from gateway.points.deployment import thresholds_of
 from gateway.points.point_map import PointMap
+from gateway.progress import Progress
 from gateway.reports.deployment.source import read_batches
 from gateway.reports.deployment.template import RowTemplate
 from gateway.reports.periods import iso_central
@@ -21,6 +22,7 @@ from gateway.rules.editions import RULEBOOKS
 from gateway.rules.model import Edition, Resource, Validity
 from gateway.rules.status import DSR, REGULATING
 from gateway.rules.telemetry import FREQUENCY, Telemetry, Value
+from gateway.times import NEVER
 
 _ROWS_PER_TEMPLATE = 16
 # A gap is ten times the mean spacing of the rows, and longer than the 10% an interval may lack.
@@ -124,6 +126,7 @@ class Reader:
         # A portfolio and the Regulation limit need all of a QSE's Resources, wanted or not.
         resources = job.point_map.resources
         qses = {resource.qse for name, resource in resources.items() if job.wants(name)}
+        self._spellings = {name.casefold(): name for name in resources}
         self._needed = {name: r for name, r in resources.items() if r.qse in qses}
         self._scorer = Scorer(
             job.scoring, job.thresholds, job.events,
@@ -131,9 +134,9 @@ class Reader:
         )  # fmt: skip
 
     def intervals(
-        self, from_ms: int | None, to_ms: int | None, progress: Callable[[float], None]
+        self, from_ms: int | None, to_ms: int | None, progress: Progress
     ) -> Iterator[Interval]:
-        low, high = from_ms or 0, to_ms or 2**62
+        low, high = from_ms or 0, to_ms or NEVER
         first_ms, last_ms, frequency_ms = high, -1, -1
         job, again = self.job, not self._reads_frequency
         for samples in read_batches(job.source, job.other, from_ms, to_ms, progress, again=again):
@@ -190,13 +193,14 @@ class Reader:
             self.regulation.observe(time_ms, seen.resource, telemetry)
 
     def _begin(self, named: Resource, time_ms: int) -> ResourceRows | None:
-        name, point_map = named.name, self.job.point_map
-        if name in self._needed:
-            resource, constants = self._needed[name], point_map.constants[name]
-            self.seen[name] = ResourceRows(resource, constants, time_ms, time_ms)
-        elif name not in point_map.resources:
-            self.unmapped.add(name)
-        return self.seen.get(name)
+        """For a Resource's first row, and for each that spells its name in another case."""
+        name = self._spellings.get(named.name.casefold())
+        if name is None:
+            self.unmapped.add(named.name)
+        elif name in self._needed and name not in self.seen:
+            constants = self.job.point_map.constants[name]
+            self.seen[name] = ResourceRows(self._needed[name], constants, time_ms, time_ms)
+        return self.seen.get(name) if name else None
 
     def _finish(self, first_ms: int, last_ms: int) -> list[Interval]:
         """Score the last intervals. A last row holds only as long as the rows before it did."""
