@@ -17,6 +17,7 @@ import click
 from gateway.clock import now_ms
 from gateway.errors import InputError, bad_input, unknown
 from gateway.files.output import FORMATS, printable, write_rows
+from gateway.progress import Progress, unreported
 from gateway.rules.model import Edition, Factors
 from gateway.times import DAY_FIRST, parse_argument, parse_duration
 
@@ -168,22 +169,23 @@ def print_rows(columns: Sequence[str], rows: Iterable[Sequence[object]], format:
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """Show a bar if stderr is a terminal. Yields a function that takes the fraction done."""
+def progress(label: str) -> Iterator[Progress]:
+    """Show a bar if stderr is a terminal."""
     if not sys.stderr.isatty():
-        yield lambda _fraction: None
+        yield unreported
         return
+    import rich.progress
     from rich.console import Console
-    from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    on_stderr = Console(stderr=True)
+    with rich.progress.Progress(console=on_stderr, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=1.0)
         yield lambda fraction: bar.update(task, completed=fraction)
 
 
-def progress_beside_rows(label: str) -> AbstractContextManager[Callable[[float], None]]:
+def progress_beside_rows(label: str) -> AbstractContextManager[Progress]:
     """Like `progress`, but with no bar when it would garble rows on the terminal."""
-    return nullcontext(lambda _done: None) if sys.stdout.isatty() else progress(label)
+    return nullcontext(unreported) if sys.stdout.isatty() else progress(label)
 
 
 @contextmanager

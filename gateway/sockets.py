@@ -14,7 +14,7 @@ from gateway.errors import bad_input
 _SPARE_FILES = 256
 
 # A device that takes one connection needs a moment to see that the last one has gone.
-RELEASE_S = 0.05
+RECONNECT_S = 0.05
 
 
 def listen(endpoint: tuple[str, int], setting: str) -> socket.socket:

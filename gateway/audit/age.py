@@ -6,6 +6,7 @@ The wall clock cannot say: a start with the clock a year ahead looks just like a
 import sqlite3
 
 from gateway.audit.chain import StepKind
+from gateway.times import NEVER
 
 _LAST_BEFORE = (
     f"SELECT id, time_ms, checkpoint FROM steps WHERE id < ? AND kind != '{StepKind.NOTE}'"
@@ -22,7 +23,7 @@ def first_younger_than(db: sqlite3.Connection, age_ms: int) -> int:
     """
     # The checkpoint that ends the stretch, unless the gateway had stopped before it.
     following: tuple[int, int] | None = None
-    checkpoint = 2**62
+    checkpoint = NEVER
     while last := db.execute(_LAST_BEFORE, [checkpoint]).fetchone():
         (end, end_ms), checkpoint = following or last[:2], min(last[2], last[0])
         first = db.execute("SELECT time_ms, kind FROM steps WHERE id = ?", [checkpoint]).fetchone()

@@ -6,8 +6,7 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from gateway.audit.chain import StepKind, StepRow
-from gateway.audit.explain_inputs import Inputs, mismatch
-from gateway.audit.explain_inputs import Line as Line
+from gateway.audit.explain_inputs import Inputs, Line, mismatch
 from gateway.audit.history import History
 from gateway.audit.record import Record
 from gateway.audit.replay import compare, differ, item_names

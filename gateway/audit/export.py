@@ -1,11 +1,12 @@
 """A stretch of the log as a telemetry file, which `calc`, `report` and `--replay` read."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from gateway.audit.chain import Row
 from gateway.audit.queries import Result
 from gateway.audit.timeline import Timeline
 from gateway.files.telemetry import INPUTS
+from gateway.progress import Progress, unreported
 from gateway.rules.model import Validity
 from gateway.times import iso
 
@@ -15,7 +16,7 @@ def as_telemetry(
     from_ms: int | None,
     to_ms: int | None,
     resource: str | None,
-    progress: Callable[[float], None] = lambda _fraction: None,
+    progress: Progress = unreported,
 ) -> Result:
     """A blank cell is an input that is not mapped. A row with no Resource gives the frequency."""
     present: set[str] = set()

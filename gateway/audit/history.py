@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import lru_cache
@@ -19,7 +19,9 @@ from gateway.errors import bad_input
 from gateway.files.telemetry import TelemetryRow
 from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
+from gateway.progress import Progress, unreported
 from gateway.rules.deployment import Interval, MonthTally
+from gateway.times import NEVER
 
 _STEP = "SELECT id, time_ms, kind, map, checkpoint FROM steps"
 # The steps that a gateway made, as opposed to a prune.
@@ -47,7 +49,7 @@ class History:
         self.db, self.path = db, path
         self.map = lru_cache(maxsize=2)(lambda map_id: load_stored_map(db, map_id))
         self._first_step, _, self.shown_from = edge(db)
-        self.shown_to = 2**62
+        self.shown_to = NEVER
 
     def between(self, checkpoint: int, last: int) -> "History":
         """The same log, as if it began at this checkpoint and ended with that step."""
@@ -129,7 +131,7 @@ class History:
             bounds = self.db.execute("SELECT 0, max(id) FROM steps")
         else:
             sql = "SELECT min(id), max(id) FROM steps INDEXED BY steps_by_time"
-            times = [from_ms or 0, 2**62 if to_ms is None else to_ms]
+            times = [from_ms or 0, NEVER if to_ms is None else to_ms]
             bounds = self.db.execute(f"{sql} WHERE time_ms >= ? AND time_ms < ?", times)
         first, last = bounds.fetchone()
         if last is None:
@@ -140,7 +142,7 @@ class History:
         self,
         steps: range,
         resource: str | None = None,
-        progress: Callable[[float], None] = lambda _fraction: None,
+        progress: Progress = unreported,
     ) -> Iterator[tuple[StepRow, list[Record]]]:
         """Each step with its records, beginning at the last checkpoint before the range.
 
@@ -197,7 +199,7 @@ class History:
         from_ms: int | None = None,
         to_ms: int | None = None,
         resource: str | None = None,
-        progress: Callable[[float], None] = lambda _fraction: None,
+        progress: Progress = unreported,
     ) -> Iterator[TelemetryRow]:
         """The telemetry in time order. It opens with everything as it stood at `from_ms`."""
         if not (steps := self.span(from_ms, to_ms)):

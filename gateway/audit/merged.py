@@ -11,7 +11,8 @@ from gateway.audit.history import History
 from gateway.audit.queries import VIEWS, Result, run_sql
 from gateway.audit.shares import view_rows
 from gateway.audit.terms import node_of
-from gateway.audit.timeline import Progress, Timeline
+from gateway.audit.timeline import Timeline
+from gateway.progress import Progress
 
 _ADDED = ["node", "term"]
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import groupby, pairwise
@@ -12,8 +12,9 @@ from gateway.audit.chain import StepKind, StepRow
 from gateway.audit.history import History
 from gateway.audit.links import LINKS_DOWN, Links
 from gateway.audit.record import quality_of
-from gateway.audit.timeline import Timeline, share
+from gateway.audit.timeline import Timeline
 from gateway.points.quality import NEVER_READ
+from gateway.progress import Progress, share
 
 NO_RECORD = "no record"
 # A map is known by its log and its id there.
@@ -36,9 +37,7 @@ class Uptime:
     lost_ms: Counter[str] = field(default_factory=Counter)
 
 
-def uptimes(
-    timeline: Timeline, from_ms: int, to_ms: int, progress: Callable[[float], None]
-) -> list[Uptime]:
+def uptimes(timeline: Timeline, from_ms: int, to_ms: int, progress: Progress) -> list[Uptime]:
     """Every input, signal and device of the maps that were in force between two times."""
     coverage, found = _Coverage(from_ms, to_ms), dict[tuple[object, ...], Uptime]()
     meters, stretches = dict[History, _Meter](), timeline.stretches(from_ms, to_ms)
@@ -130,7 +129,7 @@ class _Meter:
         self._links = Links()
         self._with_inputs = cache(self._subjects_with_inputs)
 
-    def run(self, from_ms: int, to_ms: int, progress: Callable[[float], None]) -> None:
+    def run(self, from_ms: int, to_ms: int, progress: Progress) -> None:
         within, before = self._history.span(from_ms, to_ms), self._history.step_at(from_ms)
         ends = [*within[:1], *within[-1:], *([before.id] if before else [])]
         if not ends or (start := self._history.step_after(min(ends) - 1)) is None:

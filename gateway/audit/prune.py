@@ -21,6 +21,7 @@ from gateway.audit.database import (
     turn_to_write,
 )
 from gateway.clock import monotonic, now_ms
+from gateway.progress import Progress, unreported
 from gateway.times import iso
 
 # How long we hold the write lock at a time, and then leave it free. SQLite retries every 0.1 s.
@@ -29,7 +30,6 @@ _PATIENCE_S = 10.0
 # Pages pass through the WAL as they are given back, and this many fit in the reserve.
 _PAGES_AT_A_TIME = 1_024
 
-Progress = Callable[[float], None]
 # Gives the first step to keep, and the time that the steps before it are older than.
 _Cut = Callable[[sqlite3.Connection], tuple[int, int]]
 
@@ -46,7 +46,7 @@ def prune(
     before_ms: int,
     archive: Path | None = None,
     *,
-    progress: Progress = lambda _fraction: None,
+    progress: Progress = unreported,
     stop: threading.Event | None = None,
 ) -> Pruned:
     """`archive` is a new file, or a folder for one. If stopped, the next prune deletes the rest."""
@@ -65,7 +65,7 @@ def prune_by_age(path: Path, keep_ms: int, archive: Path | None, stop: threading
         found = db.execute("SELECT time_ms FROM steps WHERE id = ?", [kept]).fetchone()
         return kept, found[0] if found else 0
 
-    return _with_room(path, cut, archive, lambda _fraction: None, stop)
+    return _with_room(path, cut, archive, unreported, stop)
 
 
 def _with_room(

@@ -2,7 +2,7 @@
 
 import re
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from gateway.audit.chain import Row
@@ -11,6 +11,7 @@ from gateway.audit.stored_map import FLAGS_SUFFIX
 from gateway.errors import bad_input, unknown
 from gateway.points import roles
 from gateway.points.outcome import Outcome
+from gateway.progress import ROWS_PER_UPDATE, Progress, unreported
 from gateway.rules.guards import Reason
 from gateway.rules.model import Validity
 
@@ -61,7 +62,6 @@ _NAMES: dict[str, tuple[Iterable[str], str | None]] = {
     "outcome": ([outcome for outcome in Outcome if outcome is not Outcome.UNSENT], None),
     "kind": (EVENT_KINDS, "SELECT kind AS name FROM notes"),
 }
-_ROWS_PER_UPDATE = 4096
 _READING = (
     sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE,
 )  # fmt: skip
@@ -78,7 +78,7 @@ def query(
     from_ms: int | None,
     to_ms: int | None,
     filters: Mapping[str, str | None],
-    progress: Callable[[float], None] = lambda _fraction: None,
+    progress: Progress = unreported,
 ) -> Result:
     """Rows from one time up to, and not including, another, that pass the view's filters."""
     heed_ctrl_c(db)
@@ -94,7 +94,7 @@ def query(
 
     def rows() -> Iterator[Row]:
         for count, row in enumerate(cursor):
-            if count % _ROWS_PER_UPDATE == 0:
+            if count % ROWS_PER_UPDATE == 0:
                 progress((row[1] - low) / (high - low))
             yield (*row[:at], _flag(row[at]), *row[at + 1 :]) if at else row
 

@@ -12,12 +12,14 @@ from gateway.audit.record import Record
 from gateway.errors import bad_input
 from gateway.points.point import FLEET
 from gateway.points.point_map import PointMap
+from gateway.progress import Progress, unreported
 from gateway.rules.editions import rulebook
 from gateway.rules.evaluation import Limits, evaluate
 from gateway.rules.limits import LIMITS
 from gateway.rules.model import Kind, Rules, Validity
 from gateway.rules.monitor.summary import Evaluated, summarize_by_qse
 from gateway.rules.storage import SOC_MARGIN
+from gateway.times import NEVER
 
 # Python sums floats a little differently from one version to the next. Two watts cover that.
 _RESIDUE_MW = 2e-6
@@ -42,13 +44,13 @@ class Replay:
         to_ms: int | None = None,
         what_if: Callable[[Rules], Rules] = lambda rules: rules,
         resource: str | None = None,
-        progress: Callable[[float], None] = lambda _fraction: None,
+        progress: Progress = unreported,
     ) -> None:
         self.records = self.summaries = self.differences = 0
         self._history, self._resource, self._progress = history, resource, progress
         self._steps = history.span(from_ms, to_ms)
         # If the clock was set back, some of those steps are dated outside the range.
-        self._times = range(from_ms or 0, 2**62 if to_ms is None else to_ms)
+        self._times = range(from_ms or 0, NEVER if to_ms is None else to_ms)
         self._what_if = what_if
         self._rules = lru_cache(maxsize=2)(self._rules_of)
         self._formulas = lru_cache(maxsize=2)(partial(stored_formulas, history))

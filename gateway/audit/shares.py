@@ -1,13 +1,14 @@
 """One Resource's share of the Capacity Monitor. The log has only sums, so it is worked out anew."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from gateway.audit.chain import ByStep, Row
 from gateway.audit.history import History
 from gateway.audit.queries import Result, query, spelled
+from gateway.progress import Progress
 from gateway.rules.evaluation import evaluate
 from gateway.rules.monitor.summary import summarize
-from gateway.times import iso
+from gateway.times import NEVER, iso
 
 _COLUMNS = ("time", "time_ms", "item", "mw", "validity", "left_out", "resource")
 
@@ -18,7 +19,7 @@ def view_rows(
     from_ms: int | None,
     to_ms: int | None,
     filters: Mapping[str, str | None],
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> Result:
     """A view's rows as `query` gives them, except that a Resource's `summaries` are its shares."""
     if view != "summaries" or filters.get("resource") is None:
@@ -34,10 +35,10 @@ def _shares(
     name: str,
     from_ms: int | None,
     to_ms: int | None,
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> Iterator[Row]:
     steps = history.span(from_ms, to_ms)
-    times = range(from_ms or 0, 2**62 if to_ms is None else to_ms)
+    times = range(from_ms or 0, NEVER if to_ms is None else to_ms)
     runs, telemetry = ByStep(history.db, "sums", steps.start), None
     for step, records in history.walk(steps, name, progress):
         point_map = history.map(step.map)

@@ -13,11 +13,10 @@ from gateway.audit.queries import spelled
 from gateway.audit.terms import Term, node_of, terms_of
 from gateway.errors import InputError, bad_input
 from gateway.files.telemetry import TelemetryRow
-from gateway.times import iso
+from gateway.progress import Progress, share
+from gateway.times import NEVER, iso
 
-Progress = Callable[[float], None]
 _Answer = TypeVar("_Answer")
-_NEVER = 2**62
 # A term's number is believed unless the clocks contradict it by more than this.
 _SKEW_MS = 60_000
 
@@ -94,7 +93,7 @@ class Timeline:
                 else:
                     until_ms = min(furthest.last_ms, term.last_ms)
                     seam = Seam("overlap", term.first_ms, until_ms, furthest, term)
-                if (from_ms or 0) <= seam.to_ms and seam.from_ms < (to_ms or _NEVER):
+                if (from_ms or 0) <= seam.to_ms and seam.from_ms < (to_ms or NEVER):
                     yield seam
             if furthest is None or term.last_ms >= furthest.last_ms:
                 furthest = term
@@ -117,9 +116,9 @@ class Timeline:
         found: list[tuple[History, int | None, int | None]] = []
         pieces.sort(key=lambda piece: piece[0])
         # Each runs on to the next, so that it can show where its own record stops.
-        ends = [piece[0] for piece in pieces[1:]] + [_NEVER]
+        ends = [piece[0] for piece in pieces[1:]] + [NEVER]
         for (low, _, term), end in zip(pieces, ends, strict=False):
-            low, high = max(low, from_ms or 0), min(end, _NEVER if to_ms is None else to_ms)
+            low, high = max(low, from_ms or 0), min(end, NEVER if to_ms is None else to_ms)
             if low < high:
                 found.append((term.history, low, high))
         return found
@@ -146,11 +145,6 @@ class Timeline:
 
     def spelled(self, what: str, text: str) -> str:
         return self.ask(lambda log: spelled(log.db, what, text))[0][1]
-
-
-def share(progress: Progress, n: int, of: int) -> Progress:
-    """The progress of one among several equal parts of a job."""
-    return lambda fraction: progress((n + fraction) / of)
 
 
 def _comes_first(one: Term, other: Term) -> bool:

@@ -1,7 +1,7 @@
 """Checking the whole log against its hash chain, and for what a reader will see."""
 
 import sqlite3
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from gateway.audit import chain
 from gateway.audit.chain import MAP_TABLES, STEP_TABLES, ByStep, Edge, Row, StepKind, StepRow
 from gateway.audit.database import DAMAGE, heed_ctrl_c, raise_if_interrupted, refusal_of
 from gateway.audit.meaning import LaterSteps, second_outcomes, structure_findings
+from gateway.progress import Progress
 
 MAX_FINDINGS = 100
 _STEPS_PER_UPDATE = 64
@@ -37,9 +38,7 @@ class Verdict:
     findings: list[Finding] = field(default_factory=list)
 
 
-def verify(
-    db: sqlite3.Connection, kept_head: bytes | None, progress: Callable[[float], None]
-) -> Verdict:
+def verify(db: sqlite3.Connection, kept_head: bytes | None, progress: Progress) -> Verdict:
     """`kept_head` is a head from any earlier time, which an intact chain still passes through."""
     verdict = Verdict()
     heed_ctrl_c(db)
@@ -56,7 +55,7 @@ def _findings(
     db: sqlite3.Connection,
     verdict: Verdict,
     kept_head: bytes | None,
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> Iterator[Finding]:
     # The time at which each map came into force.
     first_use: dict[int, int] = {}
@@ -126,7 +125,7 @@ def _beginning(db: sqlite3.Connection) -> Edge | None:
 
 
 def _walk(
-    db: sqlite3.Connection, verdict: Verdict, progress: Callable[[float], None]
+    db: sqlite3.Connection, verdict: Verdict, progress: Progress
 ) -> Iterator[tuple[StepRow, bytes, dict[str, list[Row]], str | None]]:
     """Each step with its stored hash, its rows, and how it breaks the chain if it does."""
     edge = _beginning(db)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import click
 
-from gateway.audit.explain import Explanation, Line, explain_input, explain_item, explain_resource
+from gateway.audit.explain import Explanation, explain_input, explain_item, explain_resource
+from gateway.audit.explain_inputs import Line
 from gateway.audit.history import History
 from gateway.audit.terms import Term
 from gateway.audit.timeline import Timeline, open_timeline

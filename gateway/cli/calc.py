@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from math import isnan
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import click
 from gateway import console
 from gateway.errors import InputError, Problem, quoted
 from gateway.files.telemetry import TelemetryFile, TelemetryRow, open_telemetry
+from gateway.progress import ROWS_PER_UPDATE, Progress
 from gateway.rules import Edition, Factors, Kind, Limits, Reason, Resource, Rules, Validity
 from gateway.rules.editions import rulebook
 from gateway.rules.evaluation import evaluate
@@ -28,7 +29,6 @@ COLUMNS = ("time", "time_ms", "resource", "rules", *REQUIRED, *LIMITS, "validity
 _TOLERANCE_MW = 0.06
 # Binary rounding must not push a difference of exactly the tolerance outside it.
 _RESIDUE = 1e-9
-_ROWS_PER_UPDATE = 4096
 
 
 @click.command()
@@ -88,9 +88,9 @@ class _Calculation:
         self._has_ramps = "ramp_up" in file.roles
         self._warned: set[str] = set()
 
-    def rows(self, advance: Callable[[float], None]) -> Iterator[list[object]]:
+    def rows(self, advance: Progress) -> Iterator[list[object]]:
         for count, row in enumerate(self.file):
-            if count % _ROWS_PER_UPDATE == 0:
+            if count % ROWS_PER_UPDATE == 0:
                 advance(self.file.table.fraction_read())
             if row.resource is not None:
                 yield self._cells(row.resource, row)

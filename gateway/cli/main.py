@@ -15,7 +15,7 @@ _COMMANDS = ("init", "check", "probe", "run", "enter", "calc", "audit", "report"
 )
 @click.version_option(package_name="rlc-gateway", prog_name="rlc-gateway")
 def main() -> None:
-    """ERCOT's Resource Limit Calculator and Capacity Monitor over Modbus/TCP.
+    """ERCOT's Resource Limit Calculator and Capacity Monitor over Modbus/TCP and ICCP.
 
     Exit status: 0 done, 1 ran and found a problem, 2 bad input.
     """

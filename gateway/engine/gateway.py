@@ -29,7 +29,7 @@ from gateway.errors import InputError
 from gateway.points.loader import load_map
 from gateway.points.network import Endpoint
 from gateway.points.point_map import PointMap
-from gateway.sockets import RELEASE_S, reserve_files
+from gateway.sockets import RECONNECT_S, reserve_files
 from gateway.tasks import first_of, started
 from gateway.words import counted, each_counted
 
@@ -145,7 +145,7 @@ class Gateway:
             self._alarm_on_the_map()
             remember_footprint(self.engine, self.recorder)
             await self._run_map(is_reload=reloads > 0)
-            await asyncio.sleep(0 if self._why_stop else RELEASE_S)
+            await asyncio.sleep(0 if self._why_stop else RECONNECT_S)
             if self._why_stop or not self._next_engine:
                 return
             self._interrupt.clear()

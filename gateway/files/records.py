@@ -9,6 +9,7 @@ from gateway.errors import InputError, Problem, quoted
 from gateway.files.columns import Columns
 from gateway.files.output import unescape_cell
 from gateway.files.table import Table, open_table
+from gateway.progress import Progress, unreported
 from gateway.times import AmbiguousDateError
 
 TIME_ALIASES = {
@@ -78,7 +79,7 @@ def read_records(
     path: Path,
     columns: Columns,
     take: Callable[[Record], None],
-    progress: Callable[[float], None] = lambda _fraction: None,
+    progress: Progress = unreported,
 ) -> None:
     """Pass each row to `take`, and gather the ValueErrors that it raises into one InputError.
 

@@ -11,10 +11,10 @@ from gateway.errors import quoted
 from gateway.iccp.address import address_of
 from gateway.iccp.indications import Indication
 from gateway.iccp.peer import Peer
-from gateway.iccp.table import NOTVALID, Value, encode
+from gateway.iccp.table import Value, encode
 from gateway.points.outcome import Outcome
 from gateway.points.point import Point, Subject, Target
-from gateway.points.quality import flags
+from gateway.points.quality import NOTVALID_FLAGS, flags
 from gateway.points.roles import HEARTBEAT, SCORES
 
 # How long a peer may be associated before it must have asked for a point.
@@ -41,28 +41,28 @@ class _Row:
         if output.time_ms is None:
             return False
         if flags(output.validity, output.source) != self.flags or self.value is None:
-            return output.value is not None or self.flags is None or self.flags < NOTVALID
+            return output.value is not None or self.flags is None or self.flags < NOTVALID_FLAGS
         return output.value is not None and abs(output.value - self.value) > deadband
 
     def prepare(self) -> tuple[Write, bytes]:
         output, of = self.output, self.address.type
         self.value, self.misfit = output.value, None
         self.flags = flags(output.validity, output.source)
-        if self.value is not None and self.flags < NOTVALID:
+        if self.value is not None and self.flags < NOTVALID_FLAGS:
             toggles = self.point.role == HEARTBEAT and of.kind == "State"
             try:
                 self.held = self.address.number(self.value % 2 if toggles else self.value)
             except OverflowError:
                 self.misfit = f"{self.address.name}: {self.value:g} does not fit a {of.name}"
-        octet = self.flags | NOTVALID if self.misfit else self.flags
+        octet = self.flags | NOTVALID_FLAGS if self.misfit else self.flags
         number, value = self.held
-        logged = [value, octet] if of.has_flags else [value if octet < NOTVALID else None]
+        logged = [value, octet] if of.has_flags else [value if octet < NOTVALID_FLAGS else None]
         self.write = Write(self.first, logged)
         return self.write, encode(of, Indication(number, octet, output.time_ms, output.changes))
 
     @property
     def is_notvalid(self) -> bool:
-        return self.flags is None or self.flags >= NOTVALID or self.misfit is not None
+        return self.flags is None or self.flags >= NOTVALID_FLAGS or self.misfit is not None
 
 
 class Served:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 from gateway.iccp.indications import Indication, PointType
 from gateway.iccp.mms import VCC, Failure, Name
 from gateway.points.outcome import Outcome
+from gateway.points.quality import NOTVALID_FLAGS
 
 if TYPE_CHECKING:
     from gateway.iccp.transfer import TransferSet
 
-NOTVALID = 0x30
 UNAVAILABLE = Failure.TEMPORARILY_UNAVAILABLE.encode()
 
 
@@ -37,7 +37,7 @@ def take_receipts(values: Iterable[Value], into: list[Receipt]) -> None:
 
 def encode(of: PointType, point: Indication) -> bytes:
     """A type without flags has no way to say NOTVALID, so it gives no value at all."""
-    return of.encode(point) if of.has_flags or point.flags < NOTVALID else UNAVAILABLE
+    return of.encode(point) if of.has_flags or point.flags < NOTVALID_FLAGS else UNAVAILABLE
 
 
 class Table:
@@ -65,7 +65,7 @@ class Table:
         self.put(Value(name, Failure.NO_SUCH_OBJECT.encode()) for name in gone)
         for name in gone:
             del self.values[name]
-        blank = Indication(0, NOTVALID)
+        blank = Indication(0, NOTVALID_FLAGS)
         self.put(Value(n, encode(of, blank)) for n, of in types.items() if before.get(n) is not of)
 
     def note_domain(self, domain: str) -> None:

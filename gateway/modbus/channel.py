@@ -22,7 +22,7 @@ from gateway.modbus.frames import ECHO_LIKE
 from gateway.modbus.requests import Request
 from gateway.modbus.settings import Framing, ModbusDevice, Quirk
 from gateway.points.network import Endpoint
-from gateway.sockets import RELEASE_S, cause_of, reset_on_close
+from gateway.sockets import RECONNECT_S, cause_of, reset_on_close
 
 BUSY_PAUSE_S = 0.05
 # Firewalls forget an idle socket without a word. A new one is cheaper than the timeout.
@@ -224,7 +224,7 @@ class Channel:
         if replaced:
             if replaced.unasked:
                 raise replaced.unasked
-            await asyncio.sleep(RELEASE_S)
+            await asyncio.sleep(RECONNECT_S)
         for _ in self._endpoints:
             connection, endpoint = Connection(device), self._endpoints[0]
             try:

@@ -9,7 +9,6 @@ from gateway.modbus.address import Register, Span, address_of
 from gateway.modbus.exponents import ScaledSetpoint
 from gateway.modbus.setpoints import (
     FAILURES_TO_ALARM,
-    NOTVALID_FLAGS,
     Flags,
     OutputRegisters,
     Rank,
@@ -17,6 +16,7 @@ from gateway.modbus.setpoints import (
 )
 from gateway.modbus.settings import ModbusDevice
 from gateway.points.outcome import NEVER_LEFT, Outcome
+from gateway.points.quality import NOTVALID_FLAGS
 
 _NUMBER, _IS_HELD = attrgetter("number"), attrgetter("is_held")
 _BUSY = (Outcome.ACCEPTED, Outcome.refused(6))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import compress
+from itertools import compress, count
 from operator import attrgetter, ne
 
 from gateway.clock import Instant
@@ -112,8 +112,8 @@ class Decoder:
             scanned = self._scanned[read]
             scanned.at = at
             if contents != scanned.contents:
-                for inputs in compress(scanned.inputs, map(ne, scanned.contents, contents)):
-                    touched += inputs
+                for span in compress(count(), map(ne, scanned.contents, contents)):
+                    touched += scanned.inputs[span]
                 scanned.contents = contents
         changes: dict[_Scanned, list[tuple[int, Sample | Missed]]] = defaultdict(list)
         for input in touched:

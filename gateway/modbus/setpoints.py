@@ -8,7 +8,7 @@ from gateway.modbus.address import Register, Span, address_of
 from gateway.modbus.codec import UnusableError, codec_of, unbounded
 from gateway.modbus.encoding import DataType
 from gateway.points.point import DROPPED, Point, Target
-from gateway.points.quality import Source, flags
+from gateway.points.quality import NOTVALID_FLAGS, Source, flags
 from gateway.points.roles import HEARTBEAT
 from gateway.rules.model import Validity
 
@@ -27,8 +27,6 @@ class Rank(IntEnum):
 
 
 _VALUE, _HEARTBEAT = Rank.VALUE, Rank.HEARTBEAT
-# The least of the octets that say NOTVALID.
-NOTVALID_FLAGS = flags(Validity.NOTVALID, Source.TELEMETERED)
 _DROPPED_FLAGS = flags(Validity.NOTVALID, Source.CALCULATED)
 
 

@@ -21,6 +21,10 @@ def flags(validity: Validity, source: Source) -> int:
     return validity << 4 | source << 2
 
 
+# The least of the octets that say NOTVALID.
+NOTVALID_FLAGS = flags(Validity.NOTVALID, Source.TELEMETERED)
+
+
 def validity_in(register: int) -> Validity:
     """What a device's flags register says. One that holds no flags octet vouches for nothing."""
     return Validity(register >> 4) if register < 64 else Validity.NOTVALID

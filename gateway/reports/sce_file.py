@@ -2,13 +2,13 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.errors import bad_input, quoted
 from gateway.files.columns import Columns
 from gateway.files.records import TIME_ALIASES, Record, read_records, why_repeated
+from gateway.progress import Progress
 from gateway.reports.periods import iso_central
 from gateway.rules.sce import MINUTE_MS, PERIOD_MS, Average
 
@@ -102,7 +102,7 @@ def _sample(record: Record) -> Average:
     )
 
 
-def read_sce(path: Path, progress: Callable[[float], None]) -> SceFile:
+def read_sce(path: Path, progress: Progress) -> SceFile:
     reader = _Reader()
     read_records(path, COLUMNS, reader.take, progress)
     if not reader.minutes:

@@ -78,13 +78,13 @@ def _mapping(mapped: tuple[str, ...]) -> _Mapping:
     return _Mapping(
         list(stand_ins.items()),
         _NO_DEFAULT.difference(mapped, stand_ins),
-        _picker([role for role in mapped if role != "status"]),
-        _picker([role for role in mapped if role in _NEVER_NEGATIVE or role in RAMPS]),
+        picker([role for role in mapped if role != "status"]),
+        picker([role for role in mapped if role in _NEVER_NEGATIVE or role in RAMPS]),
     )
 
 
-def _picker(roles: list[str]) -> Callable[[Any], tuple[float, ...]]:
-    # With a single key, itemgetter gives no tuple.
+def picker(roles: list[str]) -> Callable[[Any], tuple[float, ...]]:
+    """Like itemgetter, but it gives a tuple with a number in it for one role or none, too."""
     return itemgetter(*roles, roles[0]) if roles else lambda _: (0.0,)
 
 

@@ -14,11 +14,11 @@ from gateway.iccp.mms import Name
 from gateway.iccp.peer import Peer
 from gateway.iccp.settings import Iccp, IccpDevice, our_end, peers_in
 from gateway.iccp.station import Station
-from gateway.iccp.table import NOTVALID, Value, encode
+from gateway.iccp.table import Value, encode
 from gateway.points.network import LOOPBACK, ClientTls, ServerTls
 from gateway.points.point import Point
 from gateway.points.point_map import PointMap
-from gateway.points.quality import Source, flags
+from gateway.points.quality import NOTVALID_FLAGS, Source, flags
 from gateway.points.tls import tls_context
 from gateway.rules.model import Validity
 from gateway.words import first_few
@@ -47,7 +47,7 @@ class Offered:
         """None is "no data"."""
         self.value, self.validity = value, Validity.NOTVALID if value is None else validity
         address, self._changes = address_of(self.point), self._changes + 1
-        data = encode(address.type, Indication(0, NOTVALID))
+        data = encode(address.type, Indication(0, NOTVALID_FLAGS))
         with suppress(OverflowError):
             if value is not None:
                 value = float(bool(value)) if address.type.kind == "State" else value

@@ -1,7 +1,7 @@
 """Each point's and each link's availability, from the audit log."""
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from gateway.audit.outages import Uptime, uptimes
 from gateway.audit.timeline import Timeline
 from gateway.clock import now_ms
 from gateway.errors import bad_input, unknown
+from gateway.progress import Progress
 from gateway.times import iso
 
 # 3.10.7.5.4(1)(b)(i) and 3.10.7.5.5(4): this share of the points must reach their percentage.
@@ -71,7 +72,7 @@ def measure(
     from_ms: int | None,
     to_ms: int | None,
     important: Collection[str],
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> Report:
     """The period defaults to the log's first and last records. The future is never counted."""
     path, *_ = paths = [log.path for log in timeline.logs]

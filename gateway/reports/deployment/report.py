@@ -1,12 +1,13 @@
 """Scores a source, and gathers its months, EEAs, Regulation limit and warnings."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gateway.errors import bad_input
 from gateway.files.records import refuse
+from gateway.progress import Progress
 from gateway.reports.deployment.reader import Job, Reader
 from gateway.reports.periods import readable_time
 from gateway.rules.deployment import Event, Exclusion, Form, Interval, MonthTally
@@ -94,7 +95,7 @@ class _Tallies:
         return self.eeas.setdefault((event, name), EeaTally(len(event.intervals)))
 
 
-def score(job: Job, progress: Callable[[float], None], *, keep_intervals: bool = False) -> Report:
+def score(job: Job, progress: Progress, *, keep_intervals: bool = False) -> Report:
     """Raises InputError if a Resource that is due a score lacks a setting or an input."""
     instances = eea_instances(job.events)
     if job.month:

@@ -9,6 +9,7 @@ from gateway.audit.timeline import open_timeline
 from gateway.errors import bad_input
 from gateway.files.telemetry import TelemetryRow, open_telemetry
 from gateway.points.point_map import PointMap
+from gateway.progress import Progress
 
 _BATCH_ROWS = 20_000
 
@@ -27,7 +28,7 @@ def read_batches(
     other: Path | None,
     from_ms: int | None,
     to_ms: int | None,
-    progress: Callable[[float], None],
+    progress: Progress,
     *,
     again: bool,
 ) -> Iterator[Iterable[TelemetryRow]]:

@@ -1,24 +1,17 @@
 """A fast way to make Telemetry from a row with the same columns and status as the one before.
 
-`Telemetry(values)` works out the defaults of absent inputs on every call, which would take a fifth
+`Telemetry(values)` works out the defaults of absent inputs on every call, which would take a tenth
 of the time of a month's report. Nearly all rows can reuse the previous row's defaults.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from math import hypot
-from operator import itemgetter
-from typing import Any
 
-from gateway.rules.telemetry import FREQUENCY, STAND_INS, Telemetry, Value, implausible
+from gateway.rules.telemetry import FREQUENCY, STAND_INS, Telemetry, Value, implausible, picker
 
 # A row with a number above this goes through `Telemetry`, which checks its size.
 _ORDINARY = 1e9
 _SIGNED = {"net_mw", "hsl", "lsl", "base_point", "set_point", "output_schedule", "reg_deployed"}
-
-
-def _getter(roles: Sequence[str]) -> Callable[[Mapping[str, Value]], tuple[Any, ...]]:
-    """Like itemgetter, but it returns a tuple with a number in it for one role or none, too."""
-    return itemgetter(*roles, roles[0]) if roles else lambda _row: (0.0,)
 
 
 class RowTemplate:
@@ -26,8 +19,8 @@ class RowTemplate:
 
     def __init__(self, constants: Mapping[str, Value], row: Mapping[str, Value]) -> None:
         numeric = [role for role in row if role != "status"]
-        self._numbers = _getter(numeric)
-        self._unsigned = _getter([role for role in numeric if role not in _SIGNED])
+        self._numbers = picker(numeric)
+        self._unsigned = picker([role for role in numeric if role not in _SIGNED])
         self._checked: tuple[float, ...] = ()
         given = {**constants, **row, **dict.fromkeys(numeric, 1.0)}
         given.pop(FREQUENCY, None)
