@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 
 from gateway import logs
+from gateway.audit.database import UnavailableError
 from gateway.audit.history import open_history
 from gateway.audit.writer import AuditLog, open_log
 from gateway.clock import monotonic, now_ms
@@ -230,11 +231,15 @@ async def open_gateway(
     """
     audit, former, scores = point_map.settings.audit, [], {}
     entries, stopped = [], None
-    # There may be no log yet. If it cannot be read for another cause, opening it will say why.
-    with suppress(InputError), open_history(audit.path) as history:
-        scores, entries = history.last_scores(), recall_entries(history)
-        stopped = history.recall(_WATCHDOGS)
-        former = [] if forget else recall_footprint(history, point_map)
+    try:
+        with open_history(audit.path) as history:
+            scores, entries = history.last_scores(), recall_entries(history)
+            stopped = history.recall(_WATCHDOGS)
+            former = [] if forget else recall_footprint(history, point_map)
+    except UnavailableError as error:
+        log.warning("%s; starting without the last run's entries, scores and outputs", error)
+    except InputError:
+        pass  # There may be no log yet. If it is damaged, opening it will say so.
     gateway = make(point_map, write, former)
     del former  # A fleet's list is long, and this frame lasts as long as the gateway.
     async with AsyncExitStack() as stack:
