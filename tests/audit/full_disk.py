@@ -5,11 +5,9 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from gateway.audit.database import reading
 from gateway.audit.prune import prune
-from gateway.audit.verify import verify
 from gateway.rules.model import Validity
-from tests.audit.logs import column
+from tests.audit.logs import column, findings
 from tests.audit.script import scripted
 from tests.rig import write_map
 
@@ -42,8 +40,7 @@ def main(folder):
         s.scan(220.0)
     assert s.db.stat().st_size < size / 5
     assert column(s.db, "SELECT net_mw FROM limits") == [210, 220]
-    with reading(s.db) as db:
-        assert verify(db, None, lambda _fraction: None).findings == []
+    assert findings(s.db) == []
 
 
 if __name__ == "__main__":

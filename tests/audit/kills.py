@@ -5,9 +5,9 @@ import signal
 from collections import Counter, deque
 from random import Random
 
-from tests.audit.logs import FAST_SCAN, float32, more_writes, received, wandering
+from tests.audit.logs import float32, more_writes, received, wandering
 from tests.audit.nursery import nursery
-from tests.rig import rows, write_map
+from tests.rig import FAST_SCAN, rows, write_map
 
 # HDL, LDL, their flags and the heartbeat.
 LAYOUTS = {50: ">f", 52: ">f", 54: ">H", 55: ">H", 60: ">H"}

@@ -11,9 +11,9 @@ from itertools import count
 from pathlib import Path
 
 from gateway import clock
+from gateway.audit.database import reading
+from gateway.audit.verify import verify
 from tests.rig import rows, until
-
-FAST_SCAN = "period_s = 0.05\nstale_s = 30.0\nmonitor_s = 0.1"
 
 
 def kept_log(folder, name="format_1"):
@@ -42,6 +42,19 @@ def explained(cli, path, *args, status=0):
     for line in printed(cli, "explain", path, *args, status=status):
         sections.setdefault(line["section"], {})[line["name"]] = line
     return sections
+
+
+def explained_writes(cli, path, *args):
+    """The value and outcome of each write of U1's HDL that `explain` shows."""
+    lines = printed(cli, "explain", path, "--resource", "U1", *args)
+    return [
+        (x["value"], x["detail"]) for x in lines if (x["section"], x["name"]) == ("write", "hdl")
+    ]
+
+
+def findings(path):
+    with reading(path) as db:
+        return verify(db, None, lambda _fraction: None).findings
 
 
 def assert_sound(cli, path):
@@ -85,14 +98,6 @@ async def wandering(registers):
 async def more_writes(devices, how_many=6):
     wanted = len(devices.writes) + how_many
     await until(lambda: len(devices.writes) >= wanted)
-
-
-def use_real_ports(path, devices):
-    text = path.read_text()
-    for name, device in devices.registers.point_map.settings.devices.items():
-        port = devices.point_map.settings.devices[name].port
-        text = text.replace(f"port = {device.port}\n", f"port={port}\n")
-    path.write_text(text)
 
 
 class ShiftedClock:

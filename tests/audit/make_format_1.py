@@ -15,8 +15,8 @@ import pytest
 
 from gateway.audit.prune import prune
 from gateway.times import parse_time
-from tests.audit.logs import ShiftedClock, use_real_ports
-from tests.rig import TEMPLATE, filled, rig, until, write_map
+from tests.audit.logs import ShiftedClock
+from tests.rig import TEMPLATE, filled, point_at, rig, until, write_map
 
 SCORED = 'qse = "Q1"\nfrequency_bias = 4\ndeadband_hz = 0.036\nconstants = { base_point = 200 }'
 
@@ -45,7 +45,7 @@ async def tell(clock):
         await seen("summaries", "left_out")
         await r.devices.start("rtu2")
         await seen("summaries", "time > '2026-08-05T19:05:01' AND validity = 'VALID'")
-        use_real_ports(path, r.devices)
+        point_at(path, r.devices)
         path.write_text(path.read_text().replace("regp = 0.75", "regp = 1.0"))
         await r.gateway.reload(path)
         await seen("summaries", "item = 'sced_up_5min' AND mw = 60")

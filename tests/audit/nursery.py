@@ -8,8 +8,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from simulators.devices.server import Devices
-from tests.audit.logs import use_real_ports
-from tests.rig import filled
+from tests.rig import filled, point_at
 
 
 class Nursery:
@@ -39,7 +38,7 @@ class Nursery:
 async def nursery(path):
     """With the map's devices, whose ports it writes into the map."""
     async with Devices(filled(path), free_ports=True) as devices:
-        use_real_ports(path, devices)
+        point_at(path, devices)
         process = await asyncio.create_subprocess_exec(
             sys.executable, "-m", __name__, path, cwd=Path(__file__).parents[2],
             stdin=asyncio.subprocess.PIPE, stdout=asyncio.subprocess.PIPE,

@@ -21,7 +21,6 @@ from gateway.engine import recorder
 from gateway.times import iso, parse_time
 from tests.audit.kills import kill_gateways, tallies
 from tests.audit.logs import (
-    FAST_SCAN,
     assert_sound,
     column,
     explained,
@@ -33,7 +32,7 @@ from tests.audit.logs import (
 )
 from tests.audit.nursery import nursery
 from tests.audit.script import scripted
-from tests.rig import rig, rows, until, write_map
+from tests.rig import FAST_SCAN, rig, rows, until, write_map
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and prlimit")
 FAILING = ("audit log", "audit_failing")

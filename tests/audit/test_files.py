@@ -11,16 +11,8 @@ import pytest
 from gateway.audit.database import open_for_writing
 from gateway.audit.queries import VIEWS, sql_for
 from gateway.errors import InputError
-from tests.audit.logs import (
-    FAST_SCAN,
-    assert_sound,
-    change,
-    column,
-    kept_log,
-    more_writes,
-    wandering,
-)
-from tests.rig import rig, until, write_map
+from tests.audit.logs import assert_sound, change, column, kept_log, more_writes, wandering
+from tests.rig import FAST_SCAN, rig, until, write_map
 
 QUERIES = [
     *([view] for view in VIEWS), ["verify"], ["replay"], ["export"], ["sql", "SELECT 1"],

@@ -13,9 +13,17 @@ from gateway.points.point import Subject
 from gateway.points.quality import Source
 from gateway.rules.model import REVISION, Validity
 from gateway.times import iso
-from tests.audit.logs import FAST_SCAN, assert_sound, change, column, explained, float32, printed
+from tests.audit.logs import (
+    assert_sound,
+    change,
+    column,
+    explained,
+    explained_writes,
+    float32,
+    printed,
+)
 from tests.audit.script import scripted
-from tests.rig import edit, rig, rows, until, write_map
+from tests.rig import FAST_SCAN, edit, rig, rows, until, write_map
 
 LOST, DOUBTED = (Validity.NOTVALID, "no answer"), (Validity.SUSPECT, "frozen")
 
@@ -138,13 +146,6 @@ def test_what_is_remembered_during_a_gap_is_committed_after_it(tmp_path):
     assert recalled(s.db, "key") == ["value"]
 
 
-def written(cli, db, *options):
-    lines = printed(cli, "explain", db, "--resource", "U1", *options)
-    return [
-        (x["value"], x["detail"]) for x in lines if (x["section"], x["name"]) == ("write", "hdl")
-    ]
-
-
 @pytest.mark.parametrize("outcome", ["no_connection", None])
 def test_the_last_confirmed_write_is_found_in_a_few_hops(tmp_path, cli, monkeypatch, outcome):
     """With no outcome, nothing is written: the value is NOTVALID, say."""
@@ -161,14 +162,14 @@ def test_the_last_confirmed_write_is_found_in_a_few_hops(tmp_path, cli, monkeypa
             s.scan(210.0, outcome=outcome, after_s=200, more={"status": "ON"})
         s.stop()
     monkeypatch.setattr(writes, "_MOST_HOPS", 5)
-    assert written(cli, s.db) == [(240, "ok"), *([(245, outcome)] if outcome else [])]
-    assert written(cli, s.db, "--at", iso(at_ms))[0] == (240, "ok")
+    assert explained_writes(cli, s.db) == [(240, "ok"), *([(245, outcome)] if outcome else [])]
+    assert explained_writes(cli, s.db, "--at", iso(at_ms))[0] == (240, "ok")
 
 
 def test_a_target_that_never_confirmed_a_write_says_so(tmp_path, cli):
     with scripted(tmp_path) as s:
         s.scan(200.0, outcome=None)
-    assert written(cli, s.db) == [(None, "none confirmed since 2026-08-06T05:00:02.000Z")]
+    assert explained_writes(cli, s.db) == [(None, "none confirmed since 2026-08-06T05:00:02.000Z")]
 
 
 async def test_a_batterys_margin_is_recorded_explained_and_replayed(tmp_path, cli):

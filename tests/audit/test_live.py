@@ -7,19 +7,18 @@ import pytest
 
 from gateway.times import iso, parse_time
 from tests.audit.logs import (
-    FAST_SCAN,
     ShiftedClock,
     assert_sound,
     column,
     explained,
+    explained_writes,
     float32,
     more_writes,
     printed,
     received,
-    use_real_ports,
     wandering,
 )
-from tests.rig import edit, rig, until, write_map
+from tests.rig import FAST_SCAN, edit, point_at, rig, until, write_map
 
 SCALED = """role,address,type,scale,quality_address
 status,0,uint16,,
@@ -92,10 +91,7 @@ async def test_a_write_that_failed_is_shown_beside_the_last_that_did_not(
     assert set(received(r.devices, 50, applied=False)) == {245}
     failed = printed(cli, "writes", r.db, "--outcome", outcome, "--role", "hdl")
     assert {write["value"] for write in failed} == {245}
-    lines = printed(cli, "explain", r.db, "--resource", "U1", "--at", failed[0]["time"])
-    writes = [
-        (x["value"], x["detail"]) for x in lines if (x["section"], x["name"]) == ("write", "hdl")
-    ]
+    writes = explained_writes(cli, r.db, "--at", failed[0]["time"])
     assert writes == [(235, "ok"), (245, outcome)]
 
 
@@ -137,7 +133,7 @@ async def test_a_reload_that_drops_a_resource_and_renumbers_the_other(tmp_path, 
     async with rig(path) as r, wandering(r.registers):
         r.registers.set("U2", "hsl", 220.0)
         await until(lambda: r.rows("SELECT 1 FROM limits WHERE hsl = 220"))
-        use_real_ports(path, r.devices)
+        point_at(path, r.devices)
         first = '[resources.U1]\nqse = "Q1"\ntemplate = "unit.csv"\ndevice = "rtu1"\n'
         path.write_text(path.read_text().replace(first, "").replace("nprr277", "nprr119"))
         assert await r.gateway.reload(path)

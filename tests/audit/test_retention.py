@@ -13,7 +13,6 @@ from gateway.clock import now_ms
 from gateway.engine import retention
 from gateway.times import iso, parse_time
 from tests.audit.logs import (
-    FAST_SCAN,
     ShiftedClock,
     assert_sound,
     column,
@@ -26,7 +25,7 @@ from tests.audit.logs import (
     wandering,
 )
 from tests.audit.script import DAY_S, scripted
-from tests.rig import rig, rows, until, write_map
+from tests.rig import FAST_SCAN, rig, rows, until, write_map
 
 OWN_NOTES = ("prune", "archive")
 
@@ -148,7 +147,7 @@ async def test_keep_days_deletes_nothing_that_it_cannot_archive(tmp_path):
     assert whole <= shown(db)
 
 
-async def test_a_clock_that_was_set_back_costs_no_newer_record(tmp_path, cli, monkeypatch):
+async def test_a_clock_that_was_set_back_costs_no_newer_record(tmp_path, monkeypatch):
     db = kept_log(tmp_path)
     ShiftedClock(monkeypatch).set(parse_time("2026-08-01 00:00"))
     async with rig(write_map(tmp_path, scan=FAST_SCAN)) as r:

@@ -11,16 +11,8 @@ import pytest
 from gateway.audit import database
 from gateway.audit.history import open_history
 from gateway.audit.queries import VIEWS
-from tests.audit.logs import (
-    FAST_SCAN,
-    assert_sound,
-    column,
-    explained,
-    kept_log,
-    more_writes,
-    printed,
-)
-from tests.rig import rig, rows, write_map
+from tests.audit.logs import assert_sound, column, explained, kept_log, more_writes, printed
+from tests.rig import FAST_SCAN, rig, rows, write_map
 
 # As `audit verify` of release 1.0.0 prints them.
 HEADS = {

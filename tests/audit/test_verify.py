@@ -8,11 +8,10 @@ from hashlib import sha256
 import pytest
 
 from gateway.audit import chain
-from gateway.audit.database import reading
 from gateway.audit.migrations import read_as_format_2
-from gateway.audit.verify import verify
-from tests.audit.logs import change, column, kept_log, printed, rows
+from tests.audit.logs import change, column, findings, kept_log, printed
 from tests.audit.script import scripted
+from tests.rig import rows
 
 TABLES = [
     *chain.STEP_TABLES, *chain.MAP_TABLES, "steps", "maps", "head", "_sqlite_migrations",
@@ -44,11 +43,6 @@ def fresh(tmp_path, both_formats):
         return tmp_path / "both.db"
 
     return copy
-
-
-def findings(db):
-    with reading(db) as connection:
-        return verify(connection, None, lambda _fraction: None).findings
 
 
 def one_row(db, table):
@@ -271,11 +265,11 @@ def test_the_statistics_of_analyze_are_no_finding(db):
 
 def test_a_maps_digest_is_of_each_rows_json_whatever_its_text():
     names = ["a]\n[b", '],["', "\\n", "\r\u2028é", "", None]
-    rows = [(n, name, name) for n, name in enumerate(names * 20)]
+    subjects = [(n, name, name) for n, name in enumerate(names * 20)]
     expected = sha256(b'["rtcb","{}"]')
     for table in chain.MAP_TABLES:
         expected.update(table.encode())
-        for row in rows if table == "map_subjects" else ():
+        for row in subjects if table == "map_subjects" else ():
             expected.update(json.dumps(row, separators=(",", ":")).encode())
-    tables = {**dict.fromkeys(chain.MAP_TABLES, ()), "map_subjects": rows}
+    tables = {**dict.fromkeys(chain.MAP_TABLES, ()), "map_subjects": subjects}
     assert chain.map_digest("rtcb", "{}", tables) == expected.digest()

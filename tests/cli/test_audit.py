@@ -17,8 +17,8 @@ from gateway.points.outcome import Outcome
 from gateway.times import parse_time
 from simulators.devices.registers import Registers
 from simulators.replay import Replay
-from tests.audit.logs import FAST_SCAN, ShiftedClock, column, explained, kept_log, printed
-from tests.rig import EXAMPLE_LIMITS, rig, until, write_map
+from tests.audit.logs import ShiftedClock, column, explained, kept_log, printed
+from tests.rig import EXAMPLE_LIMITS, FAST_SCAN, rig, until, write_map
 
 PAGE = Path(__file__).parents[2] / "docs" / "audit.md"
 AT_210 = "2026-08-05 14:04:58"

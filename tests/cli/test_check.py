@@ -4,7 +4,7 @@ from operator import attrgetter
 import pytest
 
 from gateway.points.loader import load_map
-from tests.points.maps import HSL, write
+from tests.points.maps import HSL, MODICON, write
 from tests.simulators.bench import EXAMPLES, FLEETS
 
 POINTS = """resource,role,device,address,type,scale,invalid,bit,quality_address,scan_s,description
@@ -15,7 +15,6 @@ U1,hdl,rtu,40101,,,,,40105,,
 U1,ldl,rtu,40103,,,,,,,
 ,heartbeat,rtu,00001,,,,,,,
 """
-MODICON = 'addressing = "modicon"'
 
 
 def test_points_have_wire_addresses_and_the_rest_goes_to_stderr(cli, tmp_path):

@@ -16,7 +16,7 @@ from gateway.cli import systemd
 from gateway.engine.gateway import Gateway
 from gateway.web.server import WebServer
 from simulators.devices.server import Devices
-from tests.rig import filled, rig, rows, until, write_map
+from tests.rig import filled, point_at, rig, rows, until, write_map
 from tests.web.site import request, web_map
 
 UNIT = Path(__file__).parents[2] / "deploy" / "rlc-gateway.service"
@@ -85,8 +85,7 @@ def test_without_a_page_the_web_framework_is_not_loaded(tmp_path):
 async def test_a_life_under_systemd_with_a_client_hanging_on(tmp_path, manager):
     path = web_map(tmp_path)
     async with Devices(filled(path), free_ports=True) as devices:
-        port = devices.point_map.settings.devices["rtu1"].port
-        path.write_text(path.read_text().replace("20001", str(port)))
+        point_at(path, devices)
         process = await asyncio.create_subprocess_exec(
             sys.executable, "-m", "gateway", "run", path, stderr=subprocess.PIPE
         )

@@ -6,6 +6,7 @@ from gateway.errors import InputError
 from gateway.points.loader import load_map
 
 CONSTANTS = 'status = "ON", net_mw = 200, lsl = 100, ramp_up = 10'
+MODICON = 'addressing = "modicon"'
 HSL = "resource,role,device,address\nU1,hsl,rtu,0\n"
 
 

@@ -14,7 +14,7 @@ from gateway.points import loader, point_list
 from gateway.points.loader import load_map
 from gateway.points.point_list import COLUMNS
 from gateway.points.settings import ResourceSettings, Settings
-from tests.points.maps import CONSTANTS, HSL, faults, row, write
+from tests.points.maps import CONSTANTS, HSL, MODICON, faults, row, write
 
 CLEAN = """resource,role,device,address,type,order,scale,max,description
 U1,hsl,rtu,40001,int32,CDAB,0.1,1200,Peña
@@ -26,7 +26,6 @@ CELLS = [
     ["U1", "hsl", "rtu", 40001, "int32", "CDAB", 0.1, 1200, "Peña"],
     ["U1", "rrs", "rtu", 40003.0, "int32", "CDAB", 0.1],
 ]
-MODICON = 'addressing = "modicon"'
 
 
 def meaning(folder, content, name="points.csv"):

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.points.loader import load_map
-from tests.points.maps import faults, row, write
+from tests.points.maps import MODICON, faults, row, write
 
 
 def hsl(folder, columns=None, **cells):
@@ -166,7 +166,7 @@ def test_a_bad_cell_gets_no_advice_that_would_misread_it(tmp_path, cells, cause)
 
 def test_an_overlap_is_told_in_the_maps_own_numbers(tmp_path):
     points = "resource,role,device,address\nU1,hsl,rtu,400101\nU1,rrs,rtu,400102\n"
-    (fault,) = faults(write(tmp_path, points, device='addressing = "modicon"'))
+    (fault,) = faults(write(tmp_path, points, device=MODICON))
     assert "at wire address 101 (400102) of rtu" in fault
 
 

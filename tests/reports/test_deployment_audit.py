@@ -49,11 +49,15 @@ def step_at(second, kind, stored):
 
 
 @pytest.fixture
-async def log(tmp_path):
-    """The gateway runs from 23:40 to 00:05, and again from 00:15 to 00:20."""
+def stored(tmp_path):
     (tmp_path / "map.toml").write_text(MAP)
     (tmp_path / "points.csv").write_text(POINTS)
-    stored = StoredMap(load_map(tmp_path / "map.toml"), [])
+    return StoredMap(load_map(tmp_path / "map.toml"), [])
+
+
+@pytest.fixture
+async def log(tmp_path, stored):
+    """The gateway runs from 23:40 to 00:05, and again from 00:15 to 00:20."""
     with open_log(tmp_path / "audit.db", 10_000) as audit:
         for first, *middle, last in (range(0, 1500, 4), range(2100, 2400, 4)):
             kinds = {
@@ -66,11 +70,8 @@ async def log(tmp_path):
     return tmp_path / "audit.db"
 
 
-async def test_an_interval_is_scored_across_a_take_over(cli, tmp_path):
+async def test_an_interval_is_scored_across_a_take_over(cli, tmp_path, stored):
     """The nodes change over at 23:47:30, in the middle of the ramp."""
-    (tmp_path / "map.toml").write_text(MAP)
-    (tmp_path / "points.csv").write_text(POINTS)
-    stored = StoredMap(load_map(tmp_path / "map.toml"), [])
     for node, term, seconds in (("east", 5, range(0, 450, 4)), ("west", 9, range(452, 900, 4))):
         with open_log(tmp_path / f"{node}.db", 10_000) as audit:
             for second in seconds:
