@@ -13,7 +13,7 @@ from gateway.rules.groups import group_capable, others_online
 from gateway.rules.monitor.obligations import Shortfall, allowed_shortfall
 from gateway.rules.status import STATUSES
 from gateway.rules.watch import Watch
-from tests.rules.test_deployment import LOAD, NEW, UNIT, WIND, at, reasons, run, steps
+from tests.rules.scoring import LOAD, NEW, UNIT, WIND, at, reasons, run, steps
 
 RTCB, RELEASED = Rules("rtcb"), Rules("rtcb", revision=1)
 GAS = {"status": "ON", "net_mw": 120, "hsl": 300, "lsl": 100, "ramp_up": 10}
