@@ -261,10 +261,11 @@ def test_the_gateway_and_a_prune_never_write_or_checkpoint_at_once(tmp_path):
         s.scan(220.0)
         assert not s.audit.backlog
 
-        unguarded, connect = [], sqlite3.connect
+        seen, unguarded, connect = [], [], sqlite3.connect
 
         def watch(sql):
             if sql.startswith(("COMMIT", "PRAGMA wal_checkpoint", "PRAGMA incremental_vacuum")):
+                seen.append(sql)
                 with suppress(UnavailableError), turn_to_write(s.db, 0):
                     unguarded.append(sql)
 
@@ -276,6 +277,7 @@ def test_the_gateway_and_a_prune_never_write_or_checkpoint_at_once(tmp_path):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(sqlite3, "connect", watched)
             assert prune(s.db, s.now.time_ms).steps
+    assert "COMMIT" in seen
     assert unguarded == []
 
 
@@ -289,7 +291,8 @@ def test_a_run_that_never_commits_is_a_gap_and_one_that_never_steps_is_none(tmp_
 
     with scripted(tmp_path):
         pass
-    assert new or gaps_after_a_good_run("2026-08-06 00:00") == []
+    if not new:
+        assert gaps_after_a_good_run("2026-08-06 00:00") == []
     with scripted(tmp_path, "2026-08-07 00:00") as s:
         s.audit.appender.db.execute("PRAGMA query_only = ON")
         s.scan(210.0)

@@ -12,6 +12,7 @@ import pytest
 from tests.compatibility import record
 
 RELEASES = sorted(Path(__file__).parent.glob("*.*.*/"))
+assert RELEASES, "with no release on record, pytest would skip every test here"
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 

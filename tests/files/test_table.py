@@ -2,8 +2,8 @@
 
 import io
 import zipfile
-from contextlib import suppress
 from datetime import datetime
+from math import isfinite
 
 import openpyxl
 import pytest
@@ -188,6 +188,16 @@ def test_what_is_not_a_file(tmp_path, name, cause):
         pass
 
 
+def reads_or_is_refused(read, content, name):
+    try:
+        rows = read(content, name)
+    except InputError as error:
+        assert error.problems
+        assert all(name in str(problem.file) and problem.cause for problem in error.problems)
+    else:
+        assert all(isfinite(scale) for _, scale in rows)
+
+
 SAVED = [
     ("list.csv", CLEAN.encode()),
     ("list.csv", CLEAN.encode("utf-16")),
@@ -200,11 +210,9 @@ SAVED = [
 @given(st.floats(0, 1), st.integers(0, 4), st.binary(max_size=6))
 def test_a_damaged_file_gives_rows_or_an_input_error(read, name, content, where, cut, patch):
     at = int(where * len(content))
-    with suppress(InputError):
-        assert isinstance(read(content[:at] + patch + content[at + cut :], name), list)
+    reads_or_is_refused(read, content[:at] + patch + content[at + cut :], name)
 
 
 @given(st.binary() | st.text('namescl,;\t"\n\r#=01.').map(lambda text: "name,scale" + text))
 def test_any_bytes_give_rows_or_an_input_error(read, content):
-    with suppress(InputError):
-        assert isinstance(read(content), list)
+    reads_or_is_refused(read, content, "list.csv")

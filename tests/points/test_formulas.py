@@ -80,7 +80,7 @@ def templated(folder, rows):
     return write(folder, more=more)
 
 
-def test_a_template_s_formula_is_parsed_once_and_its_fault_told_once(tmp_path):
+def test_a_templates_formula_is_parsed_once_and_its_fault_told_once(tmp_path):
     point_map = load_map(templated(tmp_path, "signal:a,0,\nwatchdog,2,\nhsl,,2 * a\n"))
     assert len({id(points[0].formula) for points in point_map.calculated.values()}) == 1
     assert faults(templated(tmp_path, "hsl,,soc\n")) == [
@@ -98,7 +98,7 @@ def test_a_template_s_formula_is_parsed_once_and_its_fault_told_once(tmp_path):
         ("{ RUN = 1 }", "unknown status 'RUN'"),
     ],
 )
-def test_faults_in_a_device_s_status_codes(tmp_path, codes, cause):
+def test_faults_in_a_devices_status_codes(tmp_path, codes, cause):
     (fault,) = faults(write(tmp_path, device=f"status_codes = {codes}"))
     assert fault.startswith("map.toml:6: devices.rtu.status_codes") and cause in fault
 

@@ -318,11 +318,18 @@ def test_bad_events(report, event, cause):
 
 
 @pytest.mark.parametrize(
-    "flags",
-    [["--month", "2026-13"], ["--hold", "2h"], ["--eea", "--intervals"], ["--resource", "Z"]],
+    ("args", "message"),
+    [
+        ("--month 2026-13", "needs a month such as"),
+        ("--hold 2h", "needs a duration from 4s to 1h"),
+        ("--eea --intervals", "give one of --intervals, --eea and --regulation"),
+        ("--resource Z", "unknown resource 'Z'"),
+    ],
 )
-def test_bad_flags(report, flags):
-    assert report(series("A", 5), *flags).exit_code == 2
+def test_bad_usage(report, args, message):
+    result = report(series("A", 5), *args.split())
+    assert result.exit_code == 2
+    assert message in result.stderr
 
 
 def test_a_file_needs_a_map(cli, tmp_path):

@@ -127,9 +127,18 @@ def test_bad_input(run, records, message):
     assert message in result.stderr
 
 
-@pytest.mark.parametrize("args", [[], ["x.csv", "--example"], ["--example", "--k", "nan"]])
-def test_bad_usage(cli, args):
-    assert cli("report", "sce", *args).exit_code == 2
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        ("", "either FILE or --example"),
+        ("x.csv --example", "either FILE or --example"),
+        ("--example --k nan", "needs a number from 0.01 to 10"),
+    ],
+)
+def test_bad_usage(cli, args, message):
+    result = cli("report", "sce", *args.split())
+    assert result.exit_code == 2
+    assert message in result.stderr
 
 
 def test_the_example(cli, tmp_path):
