@@ -24,7 +24,7 @@ on_unix = pytest.mark.skipif(sys.platform == "win32", reason="needs Unix sockets
 
 
 @pytest.fixture
-def manager(monkeypatch):
+async def manager(monkeypatch):
     """Stands where systemd does. Await what it gives for the next datagram's lines."""
     with TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as ear:
         ear.bind(f"{folder}/notify")
@@ -36,11 +36,14 @@ def manager(monkeypatch):
         async def hear(start=""):
             async with asyncio.timeout(60):
                 while True:
-                    text = (await asyncio.get_running_loop().sock_recv(ear, 4096)).decode()
-                    if text.startswith(start):
+                    if (text := await heard.get()).startswith(start):
                         return text.splitlines()
 
+        # Linux may queue as few as ten datagrams, and the gateway drops any that finds no room.
+        heard, loop = asyncio.Queue(), asyncio.get_running_loop()
+        loop.add_reader(ear, lambda: heard.put_nowait(ear.recv(4096).decode()))
         yield hear
+        loop.remove_reader(ear)
 
 
 async def test_the_web_servers_death_ends_the_gateway_in_good_order(tmp_path, monkeypatch):
