@@ -66,7 +66,8 @@ class Input:
         self.point, self.exponent, at = point, exponent, address_of(point)
         self.register, self.encoding, self.quality = at.register, at.encoding, at.quality
         self.value: float | None = None
-        self.validity = Validity.VALID
+        # What it shows is NOTVALID for as long as the value does not fit its registers.
+        self.validity = self._shown = Validity.VALID
         self._codec = unbounded(self.encoding)
         self._memory, self._sharing_flags = memory, sharing_flags
         self._false_registers: bytes | None = None
@@ -75,6 +76,10 @@ class Input:
         sharing_flags.append(self)
         if exponent:
             exponent.inputs.append(self)
+
+    @property
+    def has_two_states(self) -> bool:
+        return self.encoding.type is DataType.BOOL
 
     @property
     def codec(self) -> Codec:
@@ -101,7 +106,7 @@ class Input:
         encoding = self.encoding
         if value is None:
             return None
-        if encoding.type is DataType.BOOL:
+        if self.has_two_states:
             on = round((value - encoding.offset) / encoding.scale) != 0
             value = (on << (encoding.bit or 0)) * encoding.scale + encoding.offset
         return _encoded(self.codec, value)
@@ -113,12 +118,13 @@ class Input:
         # Without flags, the value's own registers are the only place to say NOTVALID.
         withheld = self.validity is Validity.NOTVALID and not self.quality
         registers = None if withheld else self.encode(self.value)
+        self._shown = self.validity
         if registers is None:
-            registers, self.validity = self.codec.no_value, Validity.NOTVALID
+            registers, self._shown = self.codec.no_value, Validity.NOTVALID
             self._warn_if_believable()
         self._store(self._false_registers or registers)
         if self.quality:
-            worst = max(input._false_validity or input.validity for input in self._sharing_flags)
+            worst = max(input._false_validity or input._shown for input in self._sharing_flags)
             self._memory.write(self.quality, flags(worst, Source.TELEMETERED).to_bytes(2))
 
     def _store(self, registers: bytes) -> None:

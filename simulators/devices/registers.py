@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 from itertools import count
 
 from gateway.iccp.settings import peers_in
-from gateway.modbus.encoding import DataType
 from gateway.modbus.settings import modbus_devices
 from gateway.points.point import FLEET, Point, Subject
 from gateway.points.point_map import PointMap
@@ -100,8 +99,8 @@ class Registers:
     def count(self) -> None:
         """Advance every watchdog."""
         for watchdog in self.watchdogs:
-            toggles = isinstance(watchdog, Input) and watchdog.encoding.type is DataType.BOOL
-            watchdog.set(((watchdog.value or 0) + 1) % (2 if toggles else _WATCHDOG_WRAP))
+            wrap = 2 if watchdog.has_two_states else _WATCHDOG_WRAP
+            watchdog.set(((watchdog.value or 0) + 1) % wrap)
 
     def _show(self, input: Input | Offered, value: Value, validity: Validity) -> None:
         number = self._number(input.point, value)

@@ -182,7 +182,7 @@ class Devices:
 
     def _toggle(self, fault: Fault, *, on: bool) -> Station | None:
         if centre := self._centres.get(fault.device):
-            centre.is_down = on
+            centre.outages = centre.outages | {fault} if on else centre.outages - {fault}
             centre.peer.wake()
             return None
         station = self.registers.stations[fault.device]

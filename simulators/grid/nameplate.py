@@ -88,5 +88,7 @@ def _largest(address: Address) -> float:
         return inf
     encoding, type = address.encoding, address.encoding.type
     counts = 10 ** (type.bits // 4) if type.startswith("bcd") else 2 ** (type.bits - type.is_signed)
+    if "mod10k" in type:
+        counts = 10_000 * 2 ** (16 - type.is_signed)
     held = inf if type.is_float or address.exponent else counts * abs(encoding.scale)
     return min(held + encoding.offset, inf if encoding.max is None else encoding.max)

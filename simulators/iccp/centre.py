@@ -22,6 +22,7 @@ from gateway.points.quality import NOTVALID_FLAGS, Source, flags
 from gateway.points.tls import tls_context
 from gateway.rules.model import Validity
 from gateway.words import first_few
+from simulators.devices.faults import Fault
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,7 @@ class Offered:
         self.point, self._peer, self._changes = point, peer, 0
         self.value: float | None = None
         self.validity = Validity.NOTVALID
+        self.has_two_states = address_of(point).type.kind == "State"
 
     def set(self, value: float | None, validity: Validity = Validity.VALID) -> None:
         """None is "no data"."""
@@ -50,7 +52,7 @@ class Offered:
         data = encode(address.type, Indication(0, NOTVALID_FLAGS))
         with suppress(OverflowError):
             if value is not None:
-                value = float(bool(value)) if address.type.kind == "State" else value
+                value = float(bool(value)) if self.has_two_states else value
                 number, self.value = address.number(value)
                 if address.type.kind == "Real":  # The wire has a float32.
                     self.value = array("f", [number])[0] * address.scale + address.offset
@@ -64,7 +66,8 @@ class ControlCentre:
     """The mirror image of `[devices.NAME]`. While `is_down` it keeps no association."""
 
     def __init__(self, name: str, point_map: PointMap) -> None:
-        self.name, self.is_down = name, False
+        self.name = name
+        self.outages: set[Fault] = set()
         self.tls: ServerTls | None = None
         self.device, gateway = peers_in(point_map.settings)[name], our_end(point_map.settings)
         assert gateway
@@ -88,6 +91,10 @@ class ControlCentre:
         self.peer.ask(types_of(point for point in points if not point.is_input), 2.0)
         self._inputs: dict[Point, Offered] = {}
         self._running: tuple[Station, asyncio.Task[None]] | None = None
+
+    @property
+    def is_down(self) -> bool:
+        return bool(self.outages)
 
     def add_input(self, point: Point) -> Offered:
         return self._inputs.setdefault(point, Offered(point, self.peer))

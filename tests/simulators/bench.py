@@ -30,6 +30,16 @@ U1,has_offer,rtu,discrete,2,bool,,,,,
 U1,hdl,rtu,holding,10,float32,,,,,12
 ,heartbeat,rtu,coil,1,bool,,,,,
 """
+PEER = """[iccp]
+ap_title = "1.1.2"
+[devices.ercot]
+protocol = "iccp"
+host = "127.0.0.1"
+ap_title = "1.1.1"
+local_domain = "QSE"
+remote_domain = "ERCOT"
+bilateral_table = "BLT1"
+"""
 
 
 def small_map(folder, points=POINTS, device="", more="", constants="lsl = 100, ramp_up = 10"):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from simulators.devices.faults import FAULTS, Fault, parse_fault
 from tests.rig import until
-from tests.simulators.bench import connected, serving, small_map
+from tests.simulators.bench import PEER, POINTS, connected, serving, small_map
 
 STATUS, ON = "03 0000 0001", "03 02 00 03"
 MW, HDL = "03 0001 0002", "10 000A 0002 04 4382 0000"
@@ -184,6 +184,28 @@ async def test_frozen_and_restless_inputs(devices, client):
         "03 04 43 48 00 00",
         "03 04 43 4A 00 00",
     }
+
+
+async def test_a_value_that_an_exponent_pushed_out_of_range_comes_back(tmp_path):
+    points = POINTS.replace("quality_address", "quality_address,scale_address")
+    points = points.replace("int16,,0.1,,0x7FFF,", "int16,,,,0x7FFF,,4")
+    async with serving(small_map(tmp_path, points)) as devices:
+        await devices.switch("rtu:exponent=-1", on=True)
+        assert devices.registers.get("U1", "hsl") is None
+        await devices.switch("rtu:exponent=-1", on=False)
+        assert devices.registers.get("U1", "hsl") == 300
+
+
+async def test_a_peer_stays_down_until_the_last_of_its_outages_ends(tmp_path):
+    path = small_map(tmp_path, POINTS + "U1,base_point,ercot,,BP,RealQ,,,,,\n", more=PEER)
+    async with serving(path) as devices:
+        centre = devices.registers.centres["ercot"]
+        for fault in ("ercot:down,to=60", "ercot:down,from=10,to=20"):
+            await devices.switch(fault, on=True)
+        await devices.switch("ercot:down,from=10,to=20", on=False)
+        assert centre.is_down
+        await devices.switch("ercot:down,to=60", on=False)
+        assert not centre.is_down
 
 
 @pytest.mark.parametrize("fault", ["half-open", "idle-drop=0"])

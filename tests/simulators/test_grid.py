@@ -126,7 +126,7 @@ def test_the_sun_sets():
 @pytest.mark.parametrize(
     ("constants", "columns", "highest"),
     [("hsl = 40, lsl = 10, rrs = 12", "float32,,", 40), ("", "int16,0.001,", 32.767),
-     ("", "float32,,55", 55)],
+     ("", "float32,,55", 55), ("", "mod10k32,1e-7,", 32.768), ("", "umod10k32,1e-7,", 65.536)],
 )  # fmt: skip
 def test_a_plant_fits_its_constants_and_its_registers(tmp_path, constants, columns, highest):
     roles = ["net_mw", "regup", "regdown", "ramp_up", *([] if constants else ["hsl", "lsl"])]

@@ -11,6 +11,7 @@ from gateway.rules.model import Validity
 from simulators.devices.registers import Registers
 from simulators.grid.grid import Grid
 from tests.rig import FAST_SCAN, edit, rig, until, write_map
+from tests.simulators.bench import PEER, small_map
 
 STARTERS = Path(__file__).parents[2] / "point_maps" / "starters"
 U1 = Subject("U1")
@@ -99,3 +100,17 @@ def test_a_replayed_inputs_loss_or_doubt_goes_to_its_signals(tmp_path):
     assert registers.inputs[U1]["signal:a"].validity is Validity.SUSPECT
     registers.update(U1, {"net_mw": None})
     assert signals(registers, "U1", "a b") == [None, None]
+
+
+@pytest.mark.parametrize(
+    ("row", "counts"),
+    [("rtu,30,uint16", [1, 2, 3]), ("rtu,30,bool", [1, 0, 1]),
+     ("ercot,ALIVE,DiscreteQ", [1, 2, 3]), ("ercot,ALIVE,StateQ", [1, 0, 1])],
+)  # fmt: skip
+def test_a_watchdog_counts_or_toggles(tmp_path, row, counts):
+    points = f"resource,role,device,address,type\nU1,net_mw,rtu,0,float32\n,watchdog,{row}\n"
+    constants = 'status = "ON", hsl = 300, lsl = 0, ramp_up = 1'
+    registers = Registers(load_map(small_map(tmp_path, points, more=PEER, constants=constants)))
+    for count in counts:
+        registers.count()
+        assert registers.get(None, "watchdog") == count
