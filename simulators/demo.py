@@ -1,11 +1,5 @@
 """`rlc-sim demo`: the simulators and the gateway together, on a bundled fleet."""
 
-import os
-import shlex
-import shutil
-import subprocess
-import sys
-import sysconfig
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -21,7 +15,7 @@ from gateway.service import run_loop, running
 from simulators.devices.faults import Fault
 from simulators.devices.registers import Registers
 from simulators.devices.server import Devices
-from simulators.display import configure_logs, display
+from simulators.display import configure_logs, display, suggest
 from simulators.grid.grid import Grid
 from simulators.session import check_faults, run_until, set_up, simulation_options, stop_signals
 
@@ -45,20 +39,21 @@ def demo(
 ) -> None:
     """Run a simulated fleet and the gateway together, on free loopback ports."""
     configure_logs()
+    edition = Edition(rules)
     if standby:
         from simulators.demo_pair import play_pair
 
-        path = _bundled(Edition(rules))
-        a, b = run_loop(play_pair(path, audit.parent, scenario, faults, seed, speed, duration))
-        query = ["audit", "events", _as_argument(a), "--with", _as_argument(b)]
+        pair = play_pair(
+            _bundled(edition), edition, audit.parent, scenario, faults, seed, speed, duration
+        )
+        a, b = run_loop(pair)
         click.echo("\nEach node has its own log. To read them as one, try:")
-        click.echo(f"  {_as_typed([*_gateway_command(), *query])}")
+        suggest("audit", "events", a, "--with", b)
         return
-    point_map = bundled_map(Edition(rules), audit)
+    point_map = bundled_map(edition, audit)
     run_loop(_play(point_map, scenario, faults, seed, speed, duration))
-    query = ["audit", "limits", _as_argument(audit), "--resource", next(iter(point_map.resources))]
     click.echo(f"\nEvery input, limit and write is in {audit}. Try:")
-    click.echo(f"  {_as_typed([*_gateway_command(), *query])}")
+    suggest("audit", "limits", audit, "--resource", next(iter(point_map.resources)))
 
 
 def bundled_map(edition: Edition, audit: Path) -> PointMap:
@@ -97,22 +92,3 @@ async def _play(
             with display(service, scenario or "normal") as showing:
                 jobs = grid.run(speed), devices.play(faults), service.wait(), showing
                 await run_until(stop, duration_s, *jobs)
-
-
-def _gateway_command() -> list[str]:
-    """What starts this installation's rlc-gateway, which `make demo` leaves off the PATH."""
-    ours = shutil.which("rlc-gateway", path=sysconfig.get_path("scripts"))
-    if ours is None:
-        return [sys.executable, "-m", "gateway"]
-    if (found := shutil.which("rlc-gateway")) and Path(found).samefile(ours):
-        return ["rlc-gateway"]
-    script, here = Path(ours), Path.cwd()
-    return [str(script.relative_to(here)) if here in script.parent.parents else ours]
-
-
-def _as_argument(path: Path) -> str:
-    return f".{os.sep}{path}" if str(path).startswith("-") else str(path)
-
-
-def _as_typed(command: list[str]) -> str:
-    return subprocess.list2cmdline(command) if sys.platform == "win32" else shlex.join(command)

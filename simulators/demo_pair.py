@@ -14,21 +14,25 @@ from gateway.errors import bad_input
 from gateway.files.text import reason
 from gateway.points.loader import load_map
 from gateway.points.network import LOOPBACK
+from gateway.rules.model import Edition
 from gateway.standby.roster import Roster
 from gateway.tasks import first_of
 from simulators.devices.faults import Fault
 from simulators.devices.registers import Registers
 from simulators.devices.server import Devices
+from simulators.display import suggest
 from simulators.grid.grid import Grid
 from simulators.pair import Cluster, Pair, free_ports
 from simulators.session import check_faults, run_until, set_up, stop_signals
 
 _SHOWN_S = 3.0
+_RULES = re.compile(r'(?<=^rules = ")\w+', re.MULTILINE)
 _DEVICE_PORT, _LISTEN = re.compile(r"(?<=port = )\d+"), re.compile(r'(?<=listen = ").*(?=")')
 
 
 async def play_pair(
     bundled: Path,
+    edition: Edition,
     beside: Path,
     scenario: str | None,
     faults: list[Fault],
@@ -42,7 +46,7 @@ async def play_pair(
             pair = Pair(Path(mkdtemp(prefix="demo-pair-", dir=beside)), cluster)
         except OSError as error:
             raise bad_input(f"cannot hold the demo's folder: {reason(error)}", beside) from None
-        _write_maps(bundled, pair)
+        _write_maps(bundled, edition, pair)
         maps = {node: load_map(path) for node, path in pair.maps.items()}
         grid = Grid(Registers(maps["a"]), seed)
         devices = Devices(grid.registers)
@@ -63,9 +67,9 @@ async def play_pair(
     return [point_map.settings.audit.path for point_map in maps.values()]
 
 
-def _write_maps(bundled: Path, pair: Pair) -> None:
+def _write_maps(bundled: Path, edition: Edition, pair: Pair) -> None:
     """The same devices for both nodes, and a page and a server for each, all on free ports."""
-    text = bundled.read_text(encoding="utf-8")
+    text = _RULES.sub(edition, bundled.read_text(encoding="utf-8"))
     given = set(_DEVICE_PORT.findall(text))
     ports = iter(free_ports(len(given) + len(pair.maps) * len(_LISTEN.findall(text))))
     moved = {port: str(next(ports)) for port in given}
@@ -93,7 +97,7 @@ async def _story(pair: Pair, registers: Registers) -> None:
     pair.nodes[active].start()
     await first_of(_show(registers), pair.roles())
     click.echo(f"{active} is back, and stands by. Stop with Ctrl-C, or in another terminal try:")
-    click.echo(f"  rlc-gateway standby hand-over {pair.maps[active]}")
+    suggest("standby", "hand-over", pair.maps[active])
     await _show(registers)
 
 

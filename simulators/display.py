@@ -2,9 +2,15 @@
 
 import asyncio
 import logging
+import os
+import shlex
+import shutil
+import subprocess
 import sys
+import sysconfig
 from collections.abc import Coroutine, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
@@ -71,6 +77,29 @@ def configure_logs() -> None:
         logging.getLogger("simulators").setLevel(logging.INFO)
     else:
         logs.configure("text")
+
+
+def suggest(*arguments: str | Path) -> None:
+    """Print an rlc-gateway command, quoted so that it can be pasted."""
+    command = [*_gateway_command(), *map(_as_argument, arguments)]
+    typed = subprocess.list2cmdline(command) if sys.platform == "win32" else shlex.join(command)
+    click.echo(f"  {typed}")
+
+
+def _gateway_command() -> list[str]:
+    """What starts this installation's rlc-gateway, which `make demo` leaves off the PATH."""
+    ours = shutil.which("rlc-gateway", path=sysconfig.get_path("scripts"))
+    if ours is None:
+        return [sys.executable, "-m", "gateway"]
+    if (found := shutil.which("rlc-gateway")) and Path(found).samefile(ours):
+        return ["rlc-gateway"]
+    script, here = Path(ours), Path.cwd()
+    return [str(script.relative_to(here)) if here in script.parent.parents else ours]
+
+
+def _as_argument(word: str | Path) -> str:
+    looks_like_a_flag = isinstance(word, Path) and str(word).startswith("-")
+    return f".{os.sep}{word}" if looks_like_a_flag else str(word)
 
 
 def _heading(service: Service, scenario: str) -> list[str]:

@@ -1,5 +1,7 @@
 import json
 import re
+import shlex
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,6 +14,8 @@ from click.testing import CliRunner
 from gateway.points.loader import load_map
 from simulators.cli import main
 from simulators.devices.faults import FAULTS, parse_fault
+from simulators.pair import free_ports
+from tests.end_to_end.test_demo import demo, read_to
 from tests.simulators.bench import EXAMPLES, FLEETS, small_map
 
 PAGE = Path(__file__).parents[2] / "docs" / "simulators.md"
@@ -21,14 +25,9 @@ def sim(*args):
     return CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        return spare.getsockname()[1]
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 def test_run_replays_plays_a_fault_and_stops_cleanly(tmp_path):
-    port = free_port()
+    (port,) = free_ports(1)
     (tmp_path / "day.csv").write_text("time,resource,status,net_mw\n2026-08-05 10:00,U1,ON,235\n")
     command = [sys.executable, "-m", "simulators", "run", small_map(tmp_path, device=f"{port = }")]
     command += ["--replay", tmp_path / "day.csv", "--fault", "rtu:swapped-words"]
@@ -42,6 +41,14 @@ def test_run_replays_plays_a_fault_and_stops_cleanly(tmp_path):
             process.send_signal(signal.SIGTERM)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 0
+
+
+@pytest.mark.skipif(sys.platform == "win32" or not shutil.which("etcd"), reason="needs etcd")
+def test_the_pairs_demo_has_the_rules_asked_for_and_a_command_to_paste(tmp_path):
+    (tmp_path / "my logs").mkdir()
+    with demo(tmp_path, "--standby", "--rules", "nprr119", "--audit", "my logs/x.db") as process:
+        hand_over = shlex.split(read_to(process.stdout, "hand-over").splitlines()[-1])
+    assert load_map(tmp_path / hand_over[-1]).rules.edition == "nprr119"
 
 
 @pytest.mark.parametrize(
