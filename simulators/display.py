@@ -24,6 +24,7 @@ from gateway import logs
 from gateway.clock import now_ms
 from gateway.engine.journal import Alarm
 from gateway.engine.snapshot import Snapshot
+from gateway.iccp.settings import peers_in
 from gateway.points.point import FLEET, Subject
 from gateway.rules.limits import limits_of
 from gateway.rules.model import Kind, Validity
@@ -110,6 +111,10 @@ def _heading(service: Service, scenario: str) -> list[str]:
         f" scenario {scenario}. Ctrl-C stops.",
         *([f"Page:          {service.web_url}"] if service.web_url else []),
         *(f"{name}: {endpoint}" for name, endpoint in gateway.listening.items()),
+        *(
+            f"ICCP peer:     {name} at {peer.endpoints[0]}"
+            for name, peer in peers_in(point_map.settings).items()
+        ),
     ]
 
 

@@ -43,6 +43,13 @@ def test_run_replays_plays_a_fault_and_stops_cleanly(tmp_path):
     assert process.returncode == 0
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
+def test_the_demo_names_its_iccp_peer(tmp_path):
+    with demo(tmp_path, "--rules", "rtcb") as process:
+        heading = read_to(process.stdout, "DEMO_STEAM")
+    assert re.search(r"ICCP peer: +ercot at 127.0.0.1:\d+", heading)
+
+
 @pytest.mark.skipif(sys.platform == "win32" or not shutil.which("etcd"), reason="needs etcd")
 def test_the_pairs_demo_has_the_rules_asked_for_and_a_command_to_paste(tmp_path):
     (tmp_path / "my logs").mkdir()
