@@ -137,18 +137,18 @@ async def silent_neighbour() -> bool:
                     if n not in silent and isinstance(hdl := registers.get(f"U{n}", "hdl"), float):
                         worst_s = max(worst_s, elapsed_s - (hdl - RAMP_MW - INPUTS["net_mw"]))
                 await asyncio.sleep(0.02)
-        assert all(registers.units[f"D{n}"].plays("mute") for n in silent)
+        assert all(registers.stations[f"D{n}"].plays("mute") for n in silent)
     click.echo(f"Beside a silent unit, on {len(trials)} converters: {worst_s:.2f} s at worst")
     return worst_s <= DEADLINE_S
 
 
 def fall_silent(devices: Devices, name: str, delay_s: float | None) -> None:
     """So long after its next request, or with None, at once after it."""
-    unit, loop = devices.registers.units[name], asyncio.get_running_loop()
-    requests = unit.requests
+    station, loop = devices.registers.stations[name], asyncio.get_running_loop()
+    requests = station.requests
 
     def watch() -> None:
-        if unit.requests == requests:
+        if station.requests == requests:
             loop.call_later(0.005, watch)
         else:
             loop.call_later(delay_s or 0, devices.begin_with, [Fault(name, "mute")])

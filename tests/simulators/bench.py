@@ -131,9 +131,9 @@ def read_inputs(grid, name):
 def write_output(grid, name, role, mw):
     for point in grid.registers.point_map.points:
         if (point.subject.resource, point.role) == (name, role) and (
-            unit := grid.registers.units.get(point.device)
+            station := grid.registers.stations.get(point.device)
         ):
-            unit.receive(point.address.register, unbounded(point.address.encoding).encode(mw))
+            station.receive(point.address.register, unbounded(point.address.encoding).encode(mw))
 
 
 def scans(grid, seconds, every_s=10):

@@ -91,7 +91,7 @@ def test_values_are_held_as_the_map_says(tmp_path, columns, value, words):
     constants = 'status = "ON", hsl = 300, lsl = 0, ramp_up = 1'
     registers = Registers(load_map(small_map(tmp_path, points, constants=constants)))
     registers.set("U1", "net_mw", value)
-    held = registers.units["rtu"].memory.read(Register(Table.HOLDING, 0), len(words.split()))
+    held = registers.stations["rtu"].memory.read(Register(Table.HOLDING, 0), len(words.split()))
     assert held == bytes.fromhex(words)
 
 

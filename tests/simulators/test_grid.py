@@ -62,8 +62,8 @@ def test_sced_runs_every_five_minutes_within_the_limits_written():
 def test_a_limit_flagged_notvalid_is_not_obeyed():
     grid = grid_of("single_unit")
     write_output(grid, "UNIT1", "hdl", 120)
-    (hdl,) = [p for p in grid.registers.units["rtu1"].outputs if p.role == "hdl"]
-    grid.registers.units["rtu1"].receive(hdl.address.quality, b"\0\x34")
+    (hdl,) = [p for p in grid.registers.stations["rtu1"].outputs if p.role == "hdl"]
+    grid.registers.stations["rtu1"].receive(hdl.address.quality, b"\0\x34")
     grid.advance(600)
     assert grid.registers.get("UNIT1", "net_mw") > 160
 
