@@ -131,7 +131,7 @@ def _moment(history: History, at_ms: int | None) -> tuple[StepRow, int, list[Lin
         first = history.step_after(history.shown_from - 1)
         if first is None or at_ms is None:
             raise bad_input("has no records", history.path)
-        cause = f"has no record of {iso(at_ms)}: it begins at {iso(first.time_ms)}"
+        cause = f"has no record of {iso(at_ms)}: its records begin at {iso(first.time_ms)}"
         raise bad_input(cause, history.path)
     if at_ms is None:
         return step, step.time_ms, []

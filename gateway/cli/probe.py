@@ -121,7 +121,7 @@ def _list(point_map: PointMap, device: str, path: Path, format: str) -> None:
     with console.until_the_pipe_closes():
         print_sheet(sheet, format)
     if not sheet.rows:
-        log.warning("%s offers no points", name)
+        log.warning("%s offers no points, as is right on a link that only sends to it", name)
 
 
 def _selected(point_map: PointMap, devices: set[str], resources: set[str]) -> list[Point]:

@@ -103,9 +103,9 @@ class Placement:
         try:
             device = self._settings.devices.get(self.device(row.device))
         except ValueError:
-            # Without its device, the row can be read only if all devices read rows alike.
+            # Without its device, the row can be read only if all devices are known to read alike.
             devices = self._settings.devices.values()
-            if len({device.protocol for device in devices}) > 1:
+            if self._document.problems or len({device.protocol for device in devices}) > 1:
                 return ()
             device = next(iter(devices), None)
         try:

@@ -67,7 +67,7 @@ def test_a_limit_that_was_calculated_before_the_cut_is_still_explained(tmp_path,
     assert (found["limit"]["hdl"]["value"], found["input"]["hsl"]["value"]) == (245, 300)
     result = cli("audit", "explain", db, "--resource", "U1", "--at", "2026-08-05 14:04:59")
     assert result.exit_code == 2
-    assert "it begins at 2026-08-05T19:05:00" in result.stderr
+    assert "its records begin at 2026-08-05T19:05:00" in result.stderr
 
 
 def test_a_prune_that_was_stopped_is_finished_by_the_next(tmp_path, cli):

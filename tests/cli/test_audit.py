@@ -118,7 +118,7 @@ def test_ranges_as_people_type_them(cli, db, monkeypatch):
         (["explain"], "either --resource or --item"),
         (["explain", "--resource", "U1", "--qse", "Q1"], "--qse goes with --item"),
         (["explain", "--item", "prk"], "did you mean 'prc'?"),
-        (["explain", "--resource", "U1", "--at", "2026-08-05 13:00:01"], "it begins at"),
+        (["explain", "--resource", "U1", "--at", "2026-08-05 13:00:01"], "its records begin at"),
         (["verify", "--head", "abc"], "64 hexadecimal digits"),
         (["replay", "--factor", "regp=2"], "from 0 to 1"),
         (["export", "--view", "postings", "--resource", "U1"], "has no Resources"),
