@@ -8,11 +8,14 @@ concludes when its standard input ends.
 import ctypes as c
 import json
 import sys
+import threading
+import time
 from importlib.metadata import files
 
 (path,) = (f.locate() for f in files("pyiec61850-ng") if f.name.startswith("libiec61850"))
 lib = c.CDLL(str(path))
 error = c.c_int()
+CONNECTING = 1
 
 
 class Pointer(c.c_void_p):
@@ -76,8 +79,26 @@ def on_report(_parameter, _domain, name, value, _is_list):
     tell(name.decode(), plain(value))
 
 
+def keep_ticking():
+    while True:
+        if call("MmsConnection_tick", link, returns=c.c_bool):
+            time.sleep(0.01)
+
+
+@c.CFUNCTYPE(None, Pointer, Pointer, c.c_int)
+def on_state(_link, _parameter, state):
+    """The library's own thread would start before `connect` has noted CONNECTING.
+
+    On a busy machine it can associate first. CONNECTING then overwrites CONNECTED, and every
+    request fails as if the connection were lost.
+    """
+    if state == CONNECTING:
+        threading.Thread(target=keep_ticking, daemon=True).start()
+
+
 port, domain = int(sys.argv[1]), sys.argv[2].encode()
-link = call("MmsConnection_create")
+link = call("MmsConnection_createNonThreaded", None)
+call("MmsConnection_setConnectionStateChangedHandler", link, on_state, None)
 call("MmsConnection_setRequestTimeout", link, 30_000)
 call("MmsConnection_setInformationReportHandler", link, on_report, None)
 parameters = call("MmsConnection_getIsoConnectionParameters", link)
