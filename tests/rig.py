@@ -36,6 +36,8 @@ QUICK_SCAN = "period_s = 0.1\nstale_s = 2.0\nmonitor_s = 0.2"
 # The fastest scan there is, with values that outlast any test, or that soon go stale.
 FAST_SCAN = "period_s = 0.05\nstale_s = 60\nmonitor_s = 0.1"
 SOON_STALE = "period_s = 0.05\nstale_s = 0.6\nmonitor_s = 0.1"
+SELDOM_MONITORED = "period_s = 0.05\nstale_s = 60\nmonitor_s = 300"
+STORAGE = 'kind = "storage"'
 
 
 def write_map(
@@ -70,6 +72,12 @@ def edit(path, old, new):
     return path
 
 
+def rtcb_map(folder, units=1, settings="", rows="", scan=FAST_SCAN, **options):
+    """As `write_map`, under rtcb. Each Resource gets `settings`, and the template gets `rows`."""
+    path = write_map(folder, units, template=TEMPLATE + rows, scan=scan, **options)
+    return edit(edit(path, "nprr277", "rtcb"), 'qse = "Q1"', f'qse = "Q1"\n{settings}')
+
+
 def behind_one_port(path):
     """Makes rtu1, rtu2 and so on the units 1, 2 and so on of one converter."""
     path.write_text(re.sub(r"port = 2000(\d)", r"port = 20001\nunit = \1", path.read_text()))
@@ -91,6 +99,14 @@ def filled(path):
     return registers
 
 
+@asynccontextmanager
+async def devices_of(path, registers=None):
+    """The map's devices with no gateway. The map's file gets their ports."""
+    async with Devices(registers or filled(path), free_ports=True) as devices:
+        point_at(path, devices)
+        yield devices
+
+
 def rows(db_path, sql, *parameters):
     with closing(sqlite3.connect(f"file:{db_path}?mode=ro", uri=True)) as db:
         db.row_factory = sqlite3.Row
@@ -106,8 +122,10 @@ async def until(condition, timeout_s=20):
 
 
 class Rig:
+    """`devices` is None for a gateway that faces something other than the simulators."""
+
     def __init__(self, devices, service):
-        self.devices, self.registers = devices, devices.registers
+        self.devices, self.registers = devices, devices.registers if devices else None
         self.service, self.gateway = service, service.gateway
         self.db = self.gateway.audit.path
 

@@ -6,10 +6,7 @@ from tests.rig import rig, until, write_map
 
 async def test_a_stopped_device_degrades_alone_and_recovers_unaided(tmp_path):
     def qualities(name):
-        sql = (
-            "SELECT validity FROM telemetry WHERE resource = ? AND role = 'net_mw' ORDER BY time_ms"
-        )
-        return [validity for validity, _ in groupby(row["validity"] for row in r.rows(sql, name))]
+        return [validity for validity, _ in groupby(v for _, v in r.history(resource=name))]
 
     async with rig(write_map(tmp_path, 2)) as r:
         await until(lambda: r.registers.get("U1", "hdl") == r.registers.get("U2", "hdl") == 235)

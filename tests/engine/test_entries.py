@@ -18,6 +18,7 @@ from tests.engine.wall import Wall, stepped
 from tests.rig import TEMPLATE, edit, rig, until, write_map
 
 WHY = ("--for", "2h", "--reason", "meter 2 is out")
+REAL_VALUE_GOOD = "SELECT 1 FROM events WHERE kind = 'alarm_raised' AND detail LIKE 'real_value%'"
 
 
 @pytest.fixture
@@ -71,9 +72,6 @@ async def test_an_entry_stands_in_for_a_lost_meter_until_it_is_released(path, en
     assert r.events("entered")[0] == ("CC1", f"signal:ct2 = 170, {ct2.cause}")
     assert r.events("released")[0][1] == f"signal:ct2 = 170 released by {getpass.getuser()}: back"
     assert cli("audit", "verify", r.db).exit_code == cli("audit", "replay", r.db).exit_code == 0
-
-
-REAL_VALUE_GOOD = "SELECT 1 FROM events WHERE kind = 'alarm_raised' AND detail LIKE 'real_value%'"
 
 
 async def test_a_status_a_formula_and_a_signal_of_the_fleet_can_be_entered(path, enter, cli):

@@ -11,16 +11,15 @@ from gateway.engine.monitor import Monitor
 from gateway.points.loader import load_map
 from gateway.points.point import Subject
 from gateway.rules import Validity
-from tests.engine.wall import FAST_SCAN, Wall, stepped
-from tests.rig import filled, rig, until, write_map
+from tests.engine.wall import Wall, stepped
+from tests.rig import FAST_SCAN, SELDOM_MONITORED, filled, rig, until, write_map
 
 Q1, Q2 = Subject(qse="Q1"), Subject(qse="Q2")
-OFTEN, SELDOM = FAST_SCAN.format(monitor_s=0.05), FAST_SCAN.format(monitor_s=300)
 
 
 def two_qses(folder, points, more=""):
     """U1 and U2 are Q1's, and U3 is Q2's. `points` are rows of qse,role,address,quality_address."""
-    path = write_map(folder, 3, scan=OFTEN, more=more)
+    path = write_map(folder, 3, scan=FAST_SCAN, more=more)
     text = path.read_text().replace('U3]\nqse = "Q1"', 'U3]\nqse = "Q2"')
     path.write_text(text.replace('"points.csv"', '["points.csv", "qses.csv"]'))
     listed = "".join(f"{row},rtu1\n" for row in points)
@@ -40,7 +39,7 @@ def test_the_period_does_not_drift_and_a_stall_is_not_made_up_for(tmp_path):
 
 async def test_a_posting_at_the_start_and_at_each_five_minutes(tmp_path, monkeypatch):
     wall = Wall(monkeypatch, "2026-08-05 10:03")
-    async with rig(write_map(tmp_path, scan=SELDOM)) as r:
+    async with rig(write_map(tmp_path, scan=SELDOM_MONITORED)) as r:
         unit = (await stepped(r)).image.states[1]
         r.registers.set("U1", "net_mw", 280.0)
         await until(lambda: unit.values["net_mw"] == 280)
@@ -55,7 +54,7 @@ async def test_a_posting_at_the_start_and_at_each_five_minutes(tmp_path, monkeyp
 
 async def test_runs_between_postings_leave_the_posting_alone(tmp_path, monkeypatch):
     Wall(monkeypatch, "2026-08-05 10:03")
-    async with rig(write_map(tmp_path, scan=OFTEN)) as r:
+    async with rig(write_map(tmp_path, scan=FAST_SCAN)) as r:
         monitor = (await stepped(r)).monitor
         r.registers.set("U1", "net_mw", 280.0)
         await until(lambda: monitor.latest.summaries[None].items["prc"] == 20)

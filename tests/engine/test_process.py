@@ -13,9 +13,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from simulators.devices.server import Devices
 from tests.engine.client import connected, frame
-from tests.rig import FAST_SCAN, Rig, edit, filled, point_at, rows, until, write_map
+from tests.rig import FAST_SCAN, Rig, devices_of, edit, rows, until, write_map
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it has none of these signals")
 
@@ -25,8 +24,7 @@ READ_HDL = "03 0000 0003"
 
 @asynccontextmanager
 async def process(path, *options, stderr=subprocess.PIPE):
-    async with Devices(filled(path), free_ports=True) as devices:
-        point_at(path, devices)
+    async with devices_of(path) as devices:
         child = await asyncio.create_subprocess_exec(
             sys.executable, "-m", "gateway", "run", path, *options, stderr=stderr
         )

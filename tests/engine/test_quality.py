@@ -2,13 +2,17 @@
 
 import struct
 
-import pytest
-
 from gateway.modbus.address import Register, Table
 from gateway.rules.model import Validity
 from tests.rig import FAST_SCAN, TEMPLATE, rig, until, write_map
 
 FLAGGED = TEMPLATE.replace("net_mw,2,float32,", "net_mw,2,float32,20")
+# 2 MW for HDL, and 50 MW for LDL.
+DEADBANDS = (
+    TEMPLATE.replace("quality_address", "quality_address,deadband")
+    .replace(",54", ",54,2")
+    .replace(",55", ",55,50")
+)
 
 
 def to_hdl(r):
@@ -112,16 +116,8 @@ async def test_change_counters_count_values_and_qualities_and_not_scans_or_cause
         assert (net_mw.changes, hdl.changes) == (3, 3)
 
 
-@pytest.fixture
-def with_deadband():
-    template = TEMPLATE.replace("quality_address", "quality_address,deadband")
-    return template.replace(",54", ",54,2").replace(",55", ",55,50")
-
-
-async def test_an_output_waits_until_it_has_moved_by_more_than_its_deadband(
-    tmp_path, with_deadband
-):
-    path = write_map(tmp_path, template=with_deadband, scan=FAST_SCAN, device="refresh_s = 600")
+async def test_an_output_waits_until_it_has_moved_by_more_than_its_deadband(tmp_path):
+    path = write_map(tmp_path, template=DEADBANDS, scan=FAST_SCAN, device="refresh_s = 600")
     async with rig(path) as r:
         await r.reaches(235)
         await r.scans(2)
@@ -136,8 +132,8 @@ async def test_an_output_waits_until_it_has_moved_by_more_than_its_deadband(
         await until(lambda: (r.at_plant()[0], r.at_plant(role="ldl")[0]) == (140, 117.5))
 
 
-async def test_a_refresh_sends_what_the_deadband_held_back(tmp_path, with_deadband):
-    path = write_map(tmp_path, template=with_deadband, scan=FAST_SCAN, device="refresh_s = 0.3")
+async def test_a_refresh_sends_what_the_deadband_held_back(tmp_path):
+    path = write_map(tmp_path, template=DEADBANDS, scan=FAST_SCAN, device="refresh_s = 0.3")
     async with rig(path) as r:
         await r.reaches(235)
         r.registers.set("U1", "net_mw", 200.5)

@@ -10,8 +10,8 @@ from gateway.points.loader import load_map
 from gateway.points.point import Subject
 from gateway.points.roles import SCORES
 from gateway.rules import Validity
-from tests.engine.wall import FAST_SCAN, Wall, stepped
-from tests.rig import filled, rig, rows, until, write_map
+from tests.engine.wall import Wall, stepped
+from tests.rig import SELDOM_MONITORED, filled, point_at, rig, rows, until, write_map
 
 TEMPLATE = """role,address,type,quality_address
 status,0,uint16,
@@ -42,7 +42,7 @@ class Plant:
     def write_map(self, more=""):
         return write_map(
             self.folder, template=TEMPLATE, points=",frequency,rtu1,20,float64,\n",
-            scan=FAST_SCAN.format(monitor_s=300), more=GOVERNOR + more,
+            scan=SELDOM_MONITORED, more=GOVERNOR + more,
         )  # fmt: skip
 
     @asynccontextmanager
@@ -54,8 +54,8 @@ class Plant:
 
     async def reload(self, more="", edit=lambda text: text):
         path, before = self.write_map(more), self.rig.gateway.engine
-        port = self.rig.devices.point_map.settings.devices["rtu1"].port
-        path.write_text(edit(path.read_text().replace("20001", str(port))))
+        point_at(path, self.rig.devices)
+        path.write_text(edit(path.read_text()))
         assert await self.rig.gateway.reload(path)
         await until(lambda: self.rig.gateway.engine is not before)
         await stepped(self.rig)

@@ -7,18 +7,9 @@ from contextlib import closing
 import pytest
 
 from gateway.rules.model import Validity
+from tests.audit.logs import explained, printed
 from tests.engine.combined_cycle import POINTS, at_ems, plant, put, rows_of, write_plant
-from tests.rig import until
-
-
-def explained(cli, db, *what, status=0):
-    done = cli("audit", "explain", db, *(what or ("--resource", "CC1")), "--format", "json")
-    assert done.exit_code == status, done.output
-    return json.loads(done.stdout)
-
-
-def section(lines, name):
-    return {line["name"]: line for line in lines if line["section"] == name}
+from tests.rig import edit, until
 
 
 async def test_limits_follow_meters_a_state_word_and_the_least_of_three_limits(tmp_path, cli):
@@ -48,7 +39,7 @@ async def test_a_check_meter_stands_in_and_a_lost_one_is_named(tmp_path, cli):
         await r.devices.stop("meter2")
         await until(lambda: r.at_plant("CC1")[1] == "NOTVALID")
     assert [validity for _, validity in r.history("net_mw", "CC1")][-2:] == ["SUSPECT", "NOTVALID"]
-    net_mw = section(explained(cli, r.db), "input")["net_mw"]
+    net_mw = explained(cli, r.db, "--resource", "CC1")["input"]["net_mw"]
     assert net_mw["detail"].startswith("gross: ct1: ")
     assert cli("audit", "replay", r.db).exit_code == 0
 
@@ -56,7 +47,7 @@ async def test_a_check_meter_stands_in_and_a_lost_one_is_named(tmp_path, cli):
 async def test_charge_is_a_percentage_of_a_constant(tmp_path):
     points = POINTS + "CC1,soc,,,,,,,,check / 200 * max_soc\n"
     path = write_plant(tmp_path, points, 'kind = "storage"')
-    path.write_text(path.read_text().replace("lsl = 100", "lsl = -100, max_soc = 80"))
+    edit(path, "lsl = 100", "lsl = -100, max_soc = 80")
     async with plant(path) as r:
         await until(lambda: r.history("soc", "CC1"))
     assert r.history("soc", "CC1") == [(pytest.approx(60.4), "VALID")]
@@ -86,8 +77,8 @@ async def test_probe_and_explain_show_each_formula_down_to_the_registers(tmp_pat
     assert {name: (x["formula"], x["value"]) for name, x in calculated.items()} == workings
     assert (probed["signal:ct1"]["words"], probed["signal:line"]["value"]) == ("0002 49F0", 400)
 
-    lines = explained(cli, r.db)
-    formulas, inputs = section(lines, "map_formula"), section(lines, "input")
+    sections = explained(cli, r.db, "--resource", "CC1")
+    formulas, inputs = sections["map_formula"], sections["input"]
     assert {name: (line["detail"], line["value"]) for name, line in formulas.items()} == workings
     assert [*formulas].index("gross") < [*formulas].index("net_mw")
     assert inputs["signal:ct1"]["source"] == "CT1_CC1: meter1 holding 0 (int32, scale 0.001)"
@@ -95,7 +86,7 @@ async def test_probe_and_explain_show_each_formula_down_to_the_registers(tmp_pat
     assert inputs["signal:line"]["time_ms"] and not inputs["net_mw"]["time_ms"]
     assert "= 310 - 10 = 300\n" in cli("audit", "explain", r.db, "--resource", "CC1").stdout
 
-    lines = explained(cli, r.db, "--item", "signal:export")
+    lines = printed(cli, "explain", r.db, "--item", "signal:export")
     assert [(line["section"], line["name"], line["value"]) for line in lines] == [
         ("input", "signal:export", 395), ("input", "signal:line", 400),
         ("map_formula", "export", 395),
@@ -128,7 +119,7 @@ async def test_replay_and_explain_calculate_again_from_the_signals(
     columns = "resource", "quantity", "recorded", "replayed"
     found = {tuple(map(row.get, columns)) for row in json.loads(done.stdout)}
     assert (done.exit_code, found) == (1, differences)
-    warnings = section(explained(cli, r.db, status=1), "warning")
+    warnings = explained(cli, r.db, "--resource", "CC1", status=1)["warning"]
     assert [*warnings] == [quantity for _, quantity, _, _ in differences]
 
 

@@ -16,15 +16,10 @@ from gateway.points.point import Subject
 from gateway.rules import Telemetry, evaluate
 from tests.engine.combined_cycle import POINTS, write_plant
 from tests.engine.wall import Wall, stepped
-from tests.rig import FAST_SCAN, TEMPLATE, edit, filled, rig, until, write_map
+from tests.rig import STORAGE, filled, rig, rtcb_map, until
 
-STORAGE, WIND = 'kind = "storage"', 'technology = "wind"\nirr_group = "G"'
+WIND = 'technology = "wind"\nirr_group = "G"'
 TRAIN = 'technology = "combined_cycle"\ntrain = "T"'
-
-
-def rtcb_map(folder, units=1, settings="", rows="", scan=FAST_SCAN, **options):
-    path = write_map(folder, units, template=TEMPLATE + rows, scan=scan, **options)
-    return edit(edit(path, "nprr277", "rtcb"), 'qse = "Q1"', f'qse = "Q1"\n{settings}')
 
 
 def details(r):

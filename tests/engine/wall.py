@@ -6,8 +6,6 @@ from gateway import clock
 from gateway.times import parse_time
 from tests.rig import until
 
-FAST_SCAN = "period_s = 0.05\nstale_s = 30.0\nmonitor_s = {monitor_s}"
-
 
 class Wall:
     monotonic = staticmethod(time.monotonic)

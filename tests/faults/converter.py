@@ -1,10 +1,12 @@
-"""A serial converter with one unit behind it, which shares no code with gateway or simulators."""
+"""A serial converter with one unit behind it. `Converter` uses neither gateway nor simulators."""
 
 import asyncio
 import struct
 from contextlib import asynccontextmanager, suppress
 
-from tests.rig import FAST_SCAN, edit, write_map
+from gateway.points.loader import load_map
+from gateway.service import running
+from tests.rig import FAST_SCAN, Rig, edit, until, write_map
 
 # Four reads of one size, so that under RTU framing the reply to any of them fits the others.
 TEMPLATE = "role,address,type\nnet_mw,10,float32\nhsl,20,float32\nlsl,30,float32\nramp_up,40,REAL\n"
@@ -76,3 +78,17 @@ async def converter(folder):
     finally:
         relay.cancel()
         server.close()
+
+
+@asynccontextmanager
+async def polled(path):
+    """A gateway that has read the converter, and must never believe any but its true values."""
+    async with running(load_map(path)) as service:
+        r = Rig(None, service)
+        await until(lambda: all_valid(r))
+        yield r
+    assert r.believed() == HELD
+
+
+def all_valid(r):
+    return not r.gateway.engine.image.states[1].impaired

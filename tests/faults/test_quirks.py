@@ -1,6 +1,5 @@
 """Devices and converters that depart from the specification, always in the same way."""
 
-import asyncio
 import errno
 from random import Random
 
@@ -12,8 +11,7 @@ from gateway.modbus.frames import Exchange
 from gateway.modbus.requests import read
 from gateway.modbus.settings import ModbusDevice
 from gateway.sockets import cause_of
-from tests.faults.converter import converter, with_crc
-from tests.faults.test_rtu_line import all_valid, polled
+from tests.faults.converter import all_valid, converter, polled, with_crc
 from tests.rig import EXAMPLE, FAST_SCAN, rig, until, write_map
 
 RTU = 'framing = "rtu"'
@@ -141,7 +139,7 @@ async def test_the_backup_address_is_on_record_and_an_alarm_while_it_is_in_use(t
         await r.devices.switch("rtu1:primary-down", on=False)
         list(r.devices.listeners.values())[1].close()
         await until(lambda: not r.alarms())
-        await asyncio.wait_for(r.scans(2), 20)
+        await r.scans(2)
     assert r.events("address_changed") == [
         ("rtu1", f"answers at its backup address, {device.backup}"),
         ("rtu1", f"answers at its main address, {device.endpoint}"),

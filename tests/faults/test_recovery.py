@@ -14,8 +14,17 @@ from gateway.clock import monotonic
 from gateway.modbus import channel, link
 from gateway.points.loader import load_map
 from gateway.service import running
-from simulators.devices.server import Devices
-from tests.rig import FAST_SCAN, SOON_STALE, Rig, edit, filled, point_at, rig, until, write_map
+from tests.rig import (
+    FAST_SCAN,
+    SOON_STALE,
+    Rig,
+    devices_of,
+    edit,
+    point_at,
+    rig,
+    until,
+    write_map,
+)
 
 QUICK = "timeout_s = 0.1"
 
@@ -121,8 +130,7 @@ async def test_a_main_address_that_accepts_and_gives_nothing_is_left(tmp_path, c
     accept = (lambda _, writer: writer.close()) if closes else (lambda *ends: held.append(ends))
     main = await asyncio.start_server(accept, "127.0.0.1", 0)
     path = write_map(tmp_path, scan=FAST_SCAN, device=f"{QUICK}\nconnect_pause_s = 0.05")
-    async with Devices(filled(path), free_ports=True) as devices:
-        point_at(path, devices)
+    async with devices_of(path) as devices:
         edit(path, "port = ", f"port = {main.sockets[0].getsockname()[1]}\nbackup_port = ")
         async with running(load_map(path)) as service:
             await Rig(devices, service).reaches(235)
@@ -138,8 +146,7 @@ async def test_a_name_is_looked_up_again_until_it_resolves(tmp_path, monkeypatch
         return getaddrinfo(known[host], *rest)
 
     path = write_map(tmp_path, scan=FAST_SCAN)
-    async with Devices(filled(path), free_ports=True) as devices:
-        point_at(path, devices)
+    async with devices_of(path) as devices:
         monkeypatch.setattr(socket, "getaddrinfo", resolver)
         async with running(load_map(edit(path, "127.0.0.1", "rtu.invalid"))) as service:
             r = Rig(devices, service)

@@ -4,10 +4,11 @@ import asyncio
 
 import pytest
 
+from gateway.modbus.address import Register, Table
 from gateway.points.loader import load_map
 from gateway.service import running
-from simulators.devices.server import Devices
-from tests.rig import FAST_SCAN, Rig, filled, point_at, rig, until, write_map
+from tests.engine.wall import stepped
+from tests.rig import FAST_SCAN, Rig, devices_of, filled, point_at, rig, until, write_map
 
 # No refresh comes within a test, so only the gateway's own vigilance can make a value good.
 NO_REFRESH = "refresh_s = 600"
@@ -66,8 +67,7 @@ async def test_an_output_that_is_dropped_while_its_device_is_away_is_flagged_on_
 @pytest.mark.parametrize("forget", [False, True])
 async def test_a_device_that_leaves_the_map_is_flagged_however_many_starts_later(tmp_path, forget):
     path = write_map(tmp_path, 2, scan=FAST_SCAN)
-    async with Devices(filled(path), free_ports=True) as devices:
-        point_at(path, devices)
+    async with devices_of(path) as devices:
         async with running(load_map(path)) as service:
             await Rig(devices, service).reaches(235, resource="U2")
         await devices.switch("rtu2:exception=11", on=True)
@@ -117,6 +117,25 @@ async def test_a_restart_goes_on_from_the_heartbeat_that_the_device_holds(tmp_pa
         assert not r.alarms()
     first, second = (int(count, 16) for count in r.written(60)[:2])
     assert 1_000 < first < second < 1_010
+
+
+async def test_beats_planned_while_the_heartbeat_is_read_do_not_set_it_back(tmp_path):
+    """The device is so slow that the next beats are planned before it says where it stands."""
+    path = write_map(tmp_path, scan=FAST_SCAN, device="timeout_s = 20")
+    registers = filled(path)
+    registers.units["rtu1"].memory.write(Register(Table.HOLDING, 60), (500).to_bytes(2))
+    async with rig(path, registers=registers) as r:
+        ask = r.unit().link.channel.ask
+
+        async def slowly(health, request, *more):
+            if request.is_read and request.span.address == 60:
+                r.modbus.scanned(r.unit(), [])
+                await stepped(r)
+            return await ask(health, request, *more)
+
+        r.unit().link.channel.ask = slowly
+        await until(lambda: r.written(60))
+        assert 500 < int(r.written(60)[0], 16) < 510
 
 
 async def test_two_gateways_on_one_device_both_say_so_until_one_stops(tmp_path):

@@ -1,8 +1,6 @@
 """RTU framing has no transaction id. These are the ways in which a reply can fit another read."""
 
-from contextlib import asynccontextmanager
 from random import Random
-from types import SimpleNamespace
 
 import pytest
 
@@ -12,22 +10,8 @@ from gateway.modbus.channel import Channel
 from gateway.modbus.faults import DeviceError
 from gateway.modbus.requests import read
 from gateway.points.loader import load_map
-from gateway.service import running
-from tests.faults.converter import HELD, converter, with_crc
-from tests.rig import Rig, until
-
-
-@asynccontextmanager
-async def polled(path):
-    async with running(load_map(path)) as service:
-        r = Rig(SimpleNamespace(registers=None), service)
-        await until(lambda: all_valid(r))
-        yield r
-    assert r.believed() == HELD
-
-
-def all_valid(r):
-    return not r.gateway.engine.image.states[1].impaired
+from tests.faults.converter import all_valid, converter, polled, with_crc
+from tests.rig import edit, until
 
 
 def test_the_converter_s_crc_is_that_of_the_modbus_specification():
@@ -63,7 +47,7 @@ async def test_a_reply_that_is_repeated_is_not_taken_for_the_next_one(tmp_path):
 
 async def test_a_reply_that_is_on_its_way_during_a_reload_lands_nowhere(tmp_path):
     async with converter(tmp_path) as (device, path):
-        path.write_text(path.read_text().replace("timeout_s = 0.1", "timeout_s = 10"))
+        edit(path, "timeout_s = 0.1", "timeout_s = 10")
         async with polled(path) as r:
 
             def stall_at_hsl(address, frame):

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from gateway.modbus.address import Register, Table
-from tests.rig import EXAMPLE, FAST_SCAN, SOON_STALE, TEMPLATE, rig, until, write_map
+from tests.rig import EXAMPLE, FAST_SCAN, SOON_STALE, TEMPLATE, edit, rig, until, write_map
 
 # With max_read = 4 the example takes five reads, four of them of one size.
 SHORT_READS = "max_read = 4\ntimeout_s = 0.1"
@@ -116,7 +116,7 @@ async def test_the_declared_notation_decides_which_register_is_read(
         device=f'addressing = "{addressing}"',
         more='constants = { status = "ON", hsl = 300, lsl = 100, ramp_up = 10 }',
     )  # fmt: skip
-    path.write_text(path.read_text().replace('points = "points.csv"\n', ""))
+    edit(path, 'points = "points.csv"\n', "")
     async with rig(path) as r:
         memory = r.registers.units["rtu1"].memory
         memory.write(Register(Table.HOLDING, wire - 1), bytes.fromhex("4000 436B 0000 4000"))

@@ -1,7 +1,6 @@
 """A real gateway whose one device is the ICCP peer `ercot`."""
 
 from contextlib import asynccontextmanager
-from types import SimpleNamespace
 
 from gateway.points.loader import load_map
 from gateway.service import running
@@ -62,4 +61,4 @@ class Site(Rig):
 @asynccontextmanager
 async def site(path, **options):
     async with running(load_map(path), **options) as service:
-        yield Site(SimpleNamespace(registers=None), service)
+        yield Site(None, service)

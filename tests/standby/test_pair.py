@@ -6,7 +6,6 @@ import json
 import socket
 import weakref
 from contextlib import asynccontextmanager
-from types import SimpleNamespace
 
 import pytest
 
@@ -14,7 +13,6 @@ from gateway import clock
 from gateway.audit.history import open_history
 from gateway.engine.entries import Entry
 from gateway.errors import InputError
-from gateway.modbus.address import Register, Table
 from gateway.modbus.channel import Channel
 from gateway.modbus.connection import ModbusHealth
 from gateway.modbus.settings import ModbusDevice
@@ -25,14 +23,13 @@ from gateway.standby import alarms, lease, paired
 from gateway.standby.digest import map_digest
 from gateway.standby.roster import Node, Roster
 from gateway.web.trends import trend_of
-from simulators.devices.server import Devices
 from simulators.pair import free_ports
 from tests.engine import test_scores
 from tests.engine.client import connected
 from tests.engine.wall import Wall, stepped
 from tests.iccp import site as iccp
 from tests.iccp.hat_peer import hat_client
-from tests.rig import FAST_SCAN, Rig, edit, filled, point_at, rig, until, write_map
+from tests.rig import Rig, devices_of, edit, until, write_map
 
 SERVER = '[server]\nlisten = "127.0.0.1:0"\n'
 READ_HDL, BUSY = "0300000002", "8306"
@@ -60,7 +57,7 @@ async def node(path, name, devices=None, **options):
     own = path.with_name(f"{name}.toml")
     own.write_text(f'{path.read_text()}\n[audit]\npath = "{name}.db"\n')
     async with running(load_map(own), node=name, **options) as service:
-        its = Rig(devices or SimpleNamespace(registers=None), service)
+        its = Rig(devices, service)
         its.path = own
         await service.gateway.committed()
         yield its
@@ -75,13 +72,6 @@ async def pair(path, monkeypatch, devices=None):
         async with node(path, "b", devices) as b:
             await until(lambda: b.gateway.standing.active_node and a.gateway.standing.standby_node)
             yield a, b
-
-
-@asynccontextmanager
-async def plant(path, registers=None):
-    async with Devices(registers or filled(path), free_ports=True) as devices:
-        point_at(path, devices)
-        yield devices
 
 
 def net_mw_entry(mw):
@@ -101,7 +91,7 @@ async def test_a_hand_over_moves_the_writes_the_server_and_the_entries(
     monkeypatch.setattr("gateway.cli.standby.SILENCE_S", 20)
     path = write_map(tmp_path, 2, points="U1,hdl,server,0,float32,\n", more=SERVER + standby)
     edit(path, "[resources.U2]", "standby_polls = true\n[resources.U2]")
-    async with plant(path) as devices, pair(path, monkeypatch, devices) as (a, b):
+    async with devices_of(path) as devices, pair(path, monkeypatch, devices) as (a, b):
         a.gateway.entries.enter(net_mw_entry(180.0))
         with pytest.raises(InputError, match="this node is the standby"):
             b.gateway.entries.enter(net_mw_entry(100.0))
@@ -148,7 +138,7 @@ async def test_a_node_that_is_promoted_again_serves_no_value_of_its_last_term(
     path = write_map(
         tmp_path, points=points, scan=scan, device="timeout_s = 60", more=SERVER + standby
     )
-    async with plant(path) as devices, pair(path, monkeypatch, devices) as (a, b):
+    async with devices_of(path) as devices, pair(path, monkeypatch, devices) as (a, b):
         await a.reaches(235)
         assert (await asyncio.to_thread(cli, "standby", "hand-over", a.path)).exit_code == 0
         await devices.switch("rtu1:mute", on=True)
@@ -160,7 +150,7 @@ async def test_a_node_that_is_promoted_again_serves_no_value_of_its_last_term(
 
 async def test_a_stopped_watchdog_stays_stopped_through_a_take_over(standby, tmp_path, monkeypatch):
     path = write_map(tmp_path, points=",watchdog,rtu1,40,uint16,\n", more=standby)
-    async with plant(path) as devices:
+    async with devices_of(path) as devices:
         await devices.switch("rtu1:frozen", on=True)
         async with pair(path, monkeypatch, devices) as (a, b):
             await until(lambda: ("rtu1", "watchdog_stopped") in a.alarms())
@@ -172,7 +162,10 @@ async def test_a_stopped_watchdog_stays_stopped_through_a_take_over(standby, tmp
 async def test_the_months_tally_goes_on_after_a_take_over(standby, tmp_path, monkeypatch):
     unit = test_scores.Plant(tmp_path, Wall(monkeypatch, "2026-08-05 10:00"))
     path = unit.write_map(standby)
-    async with plant(path, unit.registers) as devices, pair(path, monkeypatch, devices) as (a, b):
+    async with (
+        devices_of(path, unit.registers) as devices,
+        pair(path, monkeypatch, devices) as (a, b),
+    ):
         unit.rig = a
         await stepped(a)
         await unit.interval()  # Like any node that is promoted, a has not seen the ramps begin.
@@ -219,7 +212,11 @@ async def test_a_late_renewal_shuts_the_gate_and_the_sockets_and_keeps_the_term(
 ):
     monkeypatch.setattr(lease, "GRACE_S", 120)
     path = write_map(tmp_path, points="U1,hdl,server,0,float32,\n", more=SERVER + standby)
-    async with plant(path) as devices, node(path, "a", devices) as a, connected(a.server) as client:
+    async with (
+        devices_of(path) as devices,
+        node(path, "a", devices) as a,
+        connected(a.server) as client,
+    ):
         await a.reaches(235)
         channel, term = a.unit().link.channel, a.gateway.standing.term
         connections = channel.connections
@@ -238,7 +235,7 @@ async def test_an_active_node_frees_its_last_map_without_the_collector(
     standby, tmp_path, monkeypatch
 ):
     path = write_map(tmp_path, points="U1,hdl,server,0,float32,\n", more=SERVER + standby)
-    async with plant(path) as devices, node(path, "a", devices) as a:
+    async with devices_of(path) as devices, node(path, "a", devices) as a:
         await a.reaches(235)
         term, engine = a.gateway.standing.term, a.gateway.engine
         parts = engine, engine.image, a.modbus, a.unit(), a.unit().decoder, a.unit().outbox
@@ -252,30 +249,11 @@ async def test_an_active_node_frees_its_last_map_without_the_collector(
         monkeypatch.undo()
 
 
-async def test_beats_planned_while_the_heartbeat_is_read_do_not_set_it_back(tmp_path):
-    """The device is so slow that the next beats are planned before it says where it stands."""
-    path = write_map(tmp_path, scan=FAST_SCAN, device="timeout_s = 20")
-    registers = filled(path)
-    registers.units["rtu1"].memory.write(Register(Table.HOLDING, 60), (500).to_bytes(2))
-    async with rig(path, registers=registers) as r:
-        ask = r.unit().link.channel.ask
-
-        async def slowly(health, request, *more):
-            if request.is_read and request.span.address == 60:
-                r.modbus.scanned(r.unit(), [])
-                await stepped(r)
-            return await ask(health, request, *more)
-
-        r.unit().link.channel.ask = slowly
-        await until(lambda: r.written(60))
-        assert 500 < int(r.written(60)[0], 16) < 510
-
-
 async def test_without_etcd_only_solo_writes(tmp_path, cli, monkeypatch):
     path = write_map(tmp_path, more=nowhere())
     monkeypatch.setattr(alarms, "SILENCE_S", 0)
     monkeypatch.setattr(alarms, "ALONE_S", 0)
-    async with plant(path) as devices:
+    async with devices_of(path) as devices:
         async with node(path, "a", devices) as a:
             await until(lambda: a.alarms() == {("pair", "no_quorum"), ("pair", "standby_missing")})
             assert not devices.asked.is_set() and not a.gateway.stall
@@ -292,7 +270,7 @@ async def test_without_etcd_only_solo_writes(tmp_path, cli, monkeypatch):
 
 async def test_an_entry_released_under_solo_stays_released(standby, tmp_path):
     path = write_map(tmp_path, more=standby)
-    async with plant(path) as devices:
+    async with devices_of(path) as devices:
         async with node(path, "a", devices) as a:
             await a.reaches(235)
             a.gateway.entries.enter(net_mw_entry(180.0))

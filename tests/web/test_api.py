@@ -17,7 +17,7 @@ from gateway.rules.guards import Reason
 from gateway.web import tables
 from gateway.web.alarms import LOW_PRIORITY
 from gateway.web.app import app
-from tests.rig import EXAMPLE_LIMITS, filled, until
+from tests.rig import EXAMPLE_LIMITS, edit, filled, point_at, until
 from tests.web.site import get, once, site, web_map
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -37,7 +37,7 @@ async def test_a_resource_is_its_latest_row_of_the_limits_view(tmp_path):
 
 async def test_every_answer_is_as_the_openapi_description_says(tmp_path):
     path = web_map(tmp_path, 2, more=OWES, points=",frequency,rtu1,70,float32,\n")
-    path.write_text(path.read_text().replace("nprr277", "rtcb"))
+    edit(path, "nprr277", "rtcb")
     async with site(path, faults=["rtu2:down"]) as r:
         r.gateway.entries.enter(Entry(Subject("U2"), "lsl", 90.0, "kim", "test", 0, 2**42))
         await once(r, "/api/entries", bool)
@@ -146,7 +146,7 @@ async def test_an_explanation_has_the_worked_example(tmp_path):
 
 async def test_points_have_their_iccp_names_and_flags(tmp_path):
     path = web_map(tmp_path, points="U1,hdl,rtu1,80,float32,\n")
-    path.write_text(path.read_text().replace('qse = "Q1"', 'qse = "Q1"\nconstants = { nfrc = 5 }'))
+    edit(path, 'qse = "Q1"', 'qse = "Q1"\nconstants = { nfrc = 5 }')
     async with site(path) as r:
         points = {point["name"]: point for point in await get(r, "/api/points")}
     shown = ("domain", "type", "value", "source", "flags")
@@ -213,11 +213,8 @@ async def test_a_new_map_replaces_all_that_was_kept_of_the_old(tmp_path):
     path = web_map(tmp_path, 2)
     async with site(path) as r:
         assert await get(r, "/api/points", q="hdl_u2")
-        text = path.read_text().replace("resources.U2", "resources.RENAMED")
-        for name, device in r.devices.point_map.settings.devices.items():
-            text = text.replace(f"port = 2000{name[-1]}", f"port = {device.port}")
-        path.write_text(text)
-        assert await r.gateway.reload(path)
+        point_at(path, r.devices)
+        assert await r.gateway.reload(edit(path, "resources.U2", "resources.RENAMED"))
         rows = await once(r, "/api/resources", lambda rows: rows, q="renamed")
         assert rows[0]["hdl"] == 235
         assert await get(r, "/api/points", q="hdl_u2") == []

@@ -6,6 +6,7 @@ import pytest
 from gateway.rules.model import Edition
 from gateway.rules.monitor.summary import monitor_of
 from gateway.web.ercot import GROUPS, feed_of
+from tests.rig import edit
 from tests.web.site import get, once, site, web_map
 
 
@@ -50,7 +51,7 @@ def test_the_flag_marks_the_repeated_hour(time, updated, flag):
 
 async def test_the_worked_example_and_then_no_numbers_at_all(tmp_path):
     path = web_map(tmp_path)
-    path.write_text(path.read_text().replace("nprr277", "rtcb"))
+    edit(path, "nprr277", "rtcb")
     async with site(path) as r:
         feed = await get(r, "/api/ercot")
         assert (await get(r, "/api/ercot", qse="Q1"))["data"] == feed["data"]

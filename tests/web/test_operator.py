@@ -6,9 +6,8 @@ from gateway.engine.entries import Entry
 from gateway.points.point import Subject
 from gateway.rules.model import Validity
 from tests.engine import combined_cycle
-from tests.engine.test_todays_protocols import STORAGE, rtcb_map
 from tests.iccp import site as iccp
-from tests.rig import SOON_STALE, edit, filled
+from tests.rig import SOON_STALE, STORAGE, edit, filled, rtcb_map
 from tests.web.site import WEB, get, metric, once, serving, site, web_map
 
 OWES = "[qses.Q1.constants]\nregup_obligation = 30\nrrs_obligation = 50\n"

@@ -12,8 +12,7 @@ from gateway.engine.entries import Entry
 from gateway.engine.gateway import Gateway
 from gateway.points.point import Subject
 from tests.engine import combined_cycle
-from tests.engine.test_todays_protocols import STORAGE, rtcb_map
-from tests.rig import TEMPLATE, filled
+from tests.rig import STORAGE, TEMPLATE, edit, filled, rtcb_map
 from tests.standby.conftest import start_etcd  # noqa: F401
 from tests.standby.test_pair import node, nowhere, pair, standby  # noqa: F401
 from tests.web.site import WEB, get, metric, serving, site, web_map
@@ -137,7 +136,7 @@ async def test_a_maps_words_stay_text_behind_a_token_through_search_sort_and_pag
     template = "\n".join([f"{header},description", *(f"{line},{MARKUP}" for line in lines)])
     path = web_map(tmp_path, 5, template=template, web='token_file = "token"')
     name = "<b>U5 & #/?"
-    path.write_text(path.read_text().replace("resources.U5", f'resources."{name}"'))
+    edit(path, "resources.U5", f'resources."{name}"')
     (tmp_path / "token").write_text("a-token-of-some-length")
     credentials = {"username": "wall", "password": "a-token-of-some-length"}
     async with browser(http_credentials=credentials) as page, site(path) as r:
