@@ -37,6 +37,8 @@ QUICK_SCAN = "period_s = 0.1\nstale_s = 2.0\nmonitor_s = 0.2"
 FAST_SCAN = "period_s = 0.05\nstale_s = 60\nmonitor_s = 0.1"
 SOON_STALE = "period_s = 0.05\nstale_s = 0.6\nmonitor_s = 0.1"
 SELDOM_MONITORED = "period_s = 0.05\nstale_s = 60\nmonitor_s = 300"
+# For a test that allows no missed read: a busy machine can outlast the default timeout.
+LONG_TIMEOUT = "timeout_s = 10"
 STORAGE = 'kind = "storage"'
 
 

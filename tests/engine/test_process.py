@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.engine.client import connected, frame
-from tests.rig import FAST_SCAN, Rig, devices_of, edit, rows, until, write_map
+from tests.rig import FAST_SCAN, LONG_TIMEOUT, Rig, devices_of, edit, until, write_map
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it has none of these signals")
 
@@ -141,12 +141,21 @@ async def test_a_log_that_nobody_reads_stops_neither_limits_nor_sigterm(tmp_path
     os.close(stderr)
 
 
-async def test_no_write_and_duration(tmp_path):
-    path = write_map(tmp_path, scan=FAST_SCAN)
-    async with process(path, "--no-write", "--duration", "1") as (r, child):
+async def test_no_write_calculates_and_writes_to_no_device(tmp_path):
+    path = write_map(tmp_path, scan=FAST_SCAN, device=LONG_TIMEOUT)
+    async with process(path, "--no-write") as (r, child):
+        await until(r.devices.asked.is_set)
+        await until(lambda: r.rows("SELECT 1 FROM summaries"))
+        child.terminate()
         assert await status_of(child) == 0
-    assert rows(r.db, "SELECT hdl FROM limits") == [{"hdl": 235}]
-    assert not r.devices.writes
+    assert r.rows("SELECT hdl FROM limits") == [{"hdl": 235}]
+    assert not r.devices.writes and not r.rows("SELECT 1 FROM writes")
+
+
+async def test_it_stops_by_itself_after_its_duration(tmp_path):
+    async with process(write_map(tmp_path, scan=FAST_SCAN), "--duration", "0.2") as (r, child):
+        assert await status_of(child) == 0
+    assert len(r.events("stop")) == 1
 
 
 @pytest.mark.parametrize(

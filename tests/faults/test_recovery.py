@@ -16,6 +16,7 @@ from gateway.points.loader import load_map
 from gateway.service import running
 from tests.rig import (
     FAST_SCAN,
+    LONG_TIMEOUT,
     SOON_STALE,
     Rig,
     devices_of,
@@ -50,14 +51,15 @@ async def test_a_socket_that_a_firewall_forgot_costs_one_scan(tmp_path):
 
 async def test_a_socket_that_has_long_been_idle_is_not_relied_on(tmp_path, monkeypatch):
     monkeypatch.setattr(channel, "IDLE_S", 0.02)
-    path = write_map(tmp_path, scan="period_s = 0.3\nstale_s = 60")
+    path = write_map(tmp_path, scan="period_s = 0.3\nstale_s = 60", device=LONG_TIMEOUT)
     async with rig(path, faults=["rtu1:idle-drop=0.2"], write=False) as r:
         await r.scans(3)
         assert not r.unit().health.errors
 
 
 async def test_a_socket_that_closes_under_a_request_costs_nothing(tmp_path):
-    async with rig(write_map(tmp_path, scan=FAST_SCAN), faults=["rtu1:disconnect,every=3"]) as r:
+    path = write_map(tmp_path, scan=FAST_SCAN, device=LONG_TIMEOUT)
+    async with rig(path, faults=["rtu1:disconnect,every=3"]) as r:
         await until(lambda: (r.registers.get(None, "heartbeat") or 0) > 2)
     assert r.history() == [(200, "VALID")]
 

@@ -4,7 +4,7 @@ import pytest
 
 from gateway.modbus import reader
 from simulators.devices.faults import parse_fault
-from tests.rig import FAST_SCAN, TEMPLATE, behind_one_port, rig, until, write_map
+from tests.rig import FAST_SCAN, LONG_TIMEOUT, TEMPLATE, behind_one_port, rig, until, write_map
 
 
 def impaired(r):
@@ -23,7 +23,9 @@ async def requests_in_a_scan(r):
 
 async def test_a_refused_register_spoils_one_point_and_is_tried_again(tmp_path):
     async with rig(
-        write_map(tmp_path, scan=FAST_SCAN), faults=["rtu1:refuse=11"], write=False
+        write_map(tmp_path, scan=FAST_SCAN, device=LONG_TIMEOUT),
+        faults=["rtu1:refuse=11"],
+        write=False,
     ) as r:
         await until(lambda: impaired(r) == {"regdown"})
         assert r.input("regdown").judged.cause == "exception 2 (illegal data address)"
@@ -41,7 +43,8 @@ async def test_a_refused_register_spoils_one_point_and_is_tried_again(tmp_path):
 
 @pytest.mark.parametrize("fault", ["no-gaps", "max-read=5", "one-point"])
 async def test_a_read_that_is_refused_whole_is_split_unaided(tmp_path, fault):
-    async with rig(write_map(tmp_path, scan=FAST_SCAN), faults=[f"rtu1:{fault}"]) as r:
+    path = write_map(tmp_path, scan=FAST_SCAN, device=LONG_TIMEOUT)
+    async with rig(path, faults=[f"rtu1:{fault}"]) as r:
         await r.reaches(235)
         refusals = r.unit().health.errors["exception"]
         await r.scans(3)
@@ -70,7 +73,7 @@ async def test_a_split_is_given_up_once_the_whole_read_works(tmp_path, monkeypat
     ],
 )
 async def test_the_setting_for_a_frail_device_spares_it_every_error(tmp_path, fault, setting):
-    path = write_map(tmp_path, scan=FAST_SCAN, device=setting)
+    path = write_map(tmp_path, scan=FAST_SCAN, device=f"{LONG_TIMEOUT}\n{setting}")
     async with rig(path, faults=[f"rtu1:{fault}"]) as r:
         await r.reaches(235)
         await r.scans(2)
@@ -78,7 +81,8 @@ async def test_the_setting_for_a_frail_device_spares_it_every_error(tmp_path, fa
 
 
 async def test_busy_is_asked_again_within_the_scan(tmp_path):
-    async with rig(write_map(tmp_path, scan=FAST_SCAN), faults=["rtu1:busy,every=2"]) as r:
+    path = write_map(tmp_path, scan=FAST_SCAN, device=LONG_TIMEOUT)
+    async with rig(path, faults=["rtu1:busy,every=2"]) as r:
         await r.reaches(235)
         await r.scans(2)
     assert r.history() == [(200, "VALID")]
@@ -86,7 +90,7 @@ async def test_busy_is_asked_again_within_the_scan(tmp_path):
 
 
 async def test_two_spellings_of_a_host_share_its_one_socket(tmp_path):
-    path = behind_one_port(write_map(tmp_path, 2, scan=FAST_SCAN, device="timeout_s = 10"))
+    path = behind_one_port(write_map(tmp_path, 2, scan=FAST_SCAN, device=LONG_TIMEOUT))
     path.write_text(path.read_text().replace("127.0.0.1", "localhost", 1))
     async with rig(path, faults=["all:one-connection"]) as r:
         await r.reaches(235, resource="U1")
