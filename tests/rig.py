@@ -155,7 +155,7 @@ class Rig:
     def at_plant(self, resource="U1", role="hdl"):
         """What the device holds of a limit: its value and validity, each None until written."""
         point = self.registers._point(resource, role, None)
-        flagged = any(self.registers.units[point.device].memory.read(point.address.quality, 1))
+        flagged = any(self.registers.stations[point.device].memory.read(point.address.quality, 1))
         validity = self.registers.validity(resource, role).name if flagged else None
         return self.registers.get(resource, role), validity
 

@@ -38,7 +38,6 @@ class Registers:
             name: at_address.setdefault(device.identity, Station(name))
             for name, device in modbus_devices(point_map.settings).items()
         }
-        self.units = self.stations
         self.centres = {
             name: ControlCentre(name, point_map) for name in peers_in(point_map.settings)
         }

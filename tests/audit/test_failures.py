@@ -15,6 +15,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from gateway.audit import database
 from gateway.audit.database import UnavailableError, turn_to_write
 from gateway.audit.prune import prune
 from gateway.engine import recorder
@@ -197,6 +198,16 @@ def test_a_log_that_is_locked_at_the_start_is_opened_once_it_is_free(tmp_path, c
     assert audit_alarms(s.db) == ["alarm_raised", "alarm_cleared"]
     assert column(s.db, "SELECT count(*) FROM events WHERE kind = 'gap'") == [1]
     assert_sound(cli, s.db)
+
+
+async def test_a_start_says_so_if_it_cannot_read_the_log(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(database._connect_read_only, "__defaults__", (0.05,))
+    with closing(sqlite3.connect(kept_log(tmp_path), isolation_level=None)) as other:
+        other.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE")
+        async with rig(write_map(tmp_path, scan=FAST_SCAN)) as r:
+            await r.reaches(235)
+            other.close()
+    assert "is locked; starting without the last run's entries, scores and outputs" in caplog.text
 
 
 async def test_limits_flow_from_a_start_on_a_locked_log(tmp_path, cli):

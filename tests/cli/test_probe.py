@@ -67,7 +67,7 @@ async def test_every_input_with_its_wire_address_words_and_value(bench, framing)
         ("input", 0, "0000 41A0", None, 20),
         ("discrete", 2, "0000", None, 0),
     ]
-    assert devices.registers.units["rtu"].requests == 3
+    assert devices.registers.stations["rtu"].requests == 3
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ TWO = {
 async def test_a_slow_socket_does_not_hold_up_another(bench):
     async with bench("rtu:mute", device="timeout_s = 30", **TWO) as (devices, probe):
         probing = asyncio.create_task(probe())
-        units = devices.registers.units
+        units = devices.registers.stations
         await until(lambda: units["meter"].requests)
         assert not probing.done()
         await devices.stop("rtu")
@@ -176,7 +176,7 @@ async def test_a_slow_socket_does_not_hold_up_another(bench):
 async def test_one_device_or_one_resource(bench):
     async with bench(**TWO) as (devices, probe):
         assert list((await probe("--device", "METER")).rows) == ["frequency"]
-        assert devices.registers.units["rtu"].requests == 0
+        assert devices.registers.stations["rtu"].requests == 0
         assert len((await probe("--resource", "u1")).rows) == 5
         misspelt = await probe("--device", "metre", format="csv")
         nothing = await probe("--device", "meter", "--resource", "U1", format="csv")

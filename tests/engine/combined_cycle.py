@@ -66,7 +66,7 @@ async def plant(path, **options):
 
 def at_ems(r):
     """Net MW and its flags octet."""
-    (flags,) = r.registers.units["ems"].memory.read(_sent(r).address.quality, 1)[1:]
+    (flags,) = r.registers.stations["ems"].memory.read(_sent(r).address.quality, 1)[1:]
     return r.registers.get("CC1", "send:net_mw"), flags
 
 

@@ -87,7 +87,7 @@ async def test_a_signal_stops_it_with_status_0_and_nothing_lost(tmp_path, cli, n
         for n in range(1, 6):
             await r.reaches(235, resource=f"U{n}")
         await r.devices.switch(f"all:{fault}", on=True)
-        units = r.registers.units.values()
+        units = r.registers.stations.values()
         await until(lambda: all(sum(unit.faults.values()) for unit in units))
         child.send_signal(signal.Signals[name])
         assert await status_of(child) == 0

@@ -46,7 +46,7 @@ async def test_flags_that_are_no_octet_or_cannot_be_read_vouch_for_nothing(tmp_p
         await r.reaches(235)
         await r.devices.switch("rtu1:refuse=20", on=True)
         await r.reaches(235, "SUSPECT")
-        r.registers.units["rtu1"].memory.write(Register(Table.HOLDING, 20), b"\x01\x00")
+        r.registers.stations["rtu1"].memory.write(Register(Table.HOLDING, 20), b"\x01\x00")
         await r.devices.switch("rtu1:refuse=20", on=False)
         await r.reaches(235, "NOTVALID")
 

@@ -20,7 +20,7 @@ SERVER = '[server]\nlisten = "127.0.0.1:0"'
 
 async def test_a_value_is_in_the_log_before_it_reaches_the_device(tmp_path):
     async with rig(write_map(tmp_path, scan=FAST_SCAN)) as r:
-        unit, unrecorded = r.registers.units["rtu1"], []
+        unit, unrecorded = r.registers.stations["rtu1"], []
         receive = unit.receive
 
         def look_in_the_log(at, data):

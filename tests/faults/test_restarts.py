@@ -26,7 +26,7 @@ async def test_a_plc_that_restarts_behind_its_card_gets_its_values_first(tmp_pat
     async with rig(write_map(tmp_path, scan=FAST_SCAN, device=NO_REFRESH)) as r:
         await until(lambda: r.registers.get(None, "heartbeat"))
         await r.devices.switch(f"rtu1:{fault}", on=True)
-        r.registers.units["rtu1"].forget_outputs()
+        r.registers.stations["rtu1"].forget_outputs()
         await until(lambda: ("rtu1", "device_down") in r.alarms())
         r.devices.writes.clear()
         await r.devices.switch(f"rtu1:{fault}", on=False)
@@ -111,7 +111,7 @@ async def test_a_restart_goes_on_from_the_heartbeat_that_the_device_holds(tmp_pa
     path = write_map(tmp_path, scan=FAST_SCAN)
     registers = filled(path)
     beat = registers._point(None, "heartbeat", None).address.register
-    registers.units["rtu1"].receive(beat, (1_000).to_bytes(2))
+    registers.stations["rtu1"].receive(beat, (1_000).to_bytes(2))
     async with rig(path, registers=registers) as r:
         await until(lambda: len(r.written(60)) > 1)
         assert not r.alarms()
@@ -123,7 +123,7 @@ async def test_beats_planned_while_the_heartbeat_is_read_do_not_set_it_back(tmp_
     """The device is so slow that the next beats are planned before it says where it stands."""
     path = write_map(tmp_path, scan=FAST_SCAN, device="timeout_s = 20")
     registers = filled(path)
-    registers.units["rtu1"].memory.write(Register(Table.HOLDING, 60), (500).to_bytes(2))
+    registers.stations["rtu1"].memory.write(Register(Table.HOLDING, 60), (500).to_bytes(2))
     async with rig(path, registers=registers) as r:
         ask = r.unit().link.channel.ask
 

@@ -78,7 +78,9 @@ async def test_no_data_is_notvalid_though_it_would_scale_to_a_likely_number(
     template = template.replace("net_mw,2,float32,", f"net_mw,2,{type},,{rest}")
     async with rig(write_map(tmp_path, template=template, scan=FAST_SCAN)) as r:
         await r.reaches(235)
-        r.registers.units["rtu1"].memory.write(Register(Table.HOLDING, 2), bytes.fromhex(registers))
+        r.registers.stations["rtu1"].memory.write(
+            Register(Table.HOLDING, 2), bytes.fromhex(registers)
+        )
         await r.reaches(235, "NOTVALID")
     assert r.history() == [(200, "VALID"), (None, "NOTVALID")]
 
@@ -92,7 +94,7 @@ async def test_no_value_is_put_together_from_two_requests(tmp_path):
     )
     async with rig(write_map(tmp_path, points="".join(rows), scan=FAST_SCAN, more=more)) as r:
         # The last float is now 42C7 FFFF and now 42C8 0000. Either mixture is 0.5 MW off.
-        memory, answer = r.registers.units["rtu1"].memory, r.devices._answer
+        memory, answer = r.registers.stations["rtu1"].memory, r.devices._answer
         turns = iter(["42C7FFFF", "42C80000", "42C80000", "42C7FFFF", "42C80000"] * 1000)
 
         def restless(*request):
@@ -118,6 +120,6 @@ async def test_the_declared_notation_decides_which_register_is_read(
     )  # fmt: skip
     edit(path, 'points = "points.csv"\n', "")
     async with rig(path) as r:
-        memory = r.registers.units["rtu1"].memory
+        memory = r.registers.stations["rtu1"].memory
         memory.write(Register(Table.HOLDING, wire - 1), bytes.fromhex("4000 436B 0000 4000"))
         await until(lambda: r.input("net_mw").judged.value == 235)

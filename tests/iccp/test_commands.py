@@ -85,6 +85,16 @@ def test_a_misspelt_peer_is_the_rows_only_fault(tmp_path, cli):
     assert "did you mean 'ercot'" in fault
 
 
+@pytest.mark.parametrize(
+    ("old", "new"), [('"BLT1"', '"BLT1"\nbackup_port = 1'), ('"iccp"', '"icp"'), ('"1.1.1"', '"x"')]
+)
+def test_a_refused_peers_rows_are_not_taken_for_modbus_rows(tmp_path, cli, old, new):
+    path = write_map(tmp_path, iccp=ICCP + '[devices.rtu]\nhost = "127.0.0.1"\n')
+    result = cli("check", edit(path, old, new))
+    assert result.exit_code == 2
+    assert "points.csv" not in result.stderr
+
+
 def test_a_status_that_is_sent_in_our_own_numbering_is_warned_of(tmp_path, cli):
     path = write_map(tmp_path, points=POINTS + "U1,send:status,ercot,ST,\n")
     assert "is sent by our own" not in cli("check", path).stderr
