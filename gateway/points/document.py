@@ -48,6 +48,12 @@ class Document:
             _folded(keys[:depth]) for depth in (1, 2)
         )
 
+    @cached_property
+    def lacks_a_device(self) -> bool:
+        """Whether a device's table is so faulty that the settings had to go without it."""
+        kept = {_folded(("devices", name)) for name in self.settings.devices}
+        return any(keys[0] == "devices" for keys in self._broken - kept)
+
     def _parse(self) -> dict[str, Any]:
         check_toml_keys(self._text, self.path)
         try:

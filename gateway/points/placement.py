@@ -103,9 +103,9 @@ class Placement:
         try:
             device = self._settings.devices.get(self.device(row.device))
         except ValueError:
-            # Without its device, the row can be read only if all devices are known to read alike.
+            # Without its device, the row can be read only if all devices read rows alike.
             devices = self._settings.devices.values()
-            if self._document.problems or len({device.protocol for device in devices}) > 1:
+            if self._document.lacks_a_device or len({device.protocol for device in devices}) > 1:
                 return ()
             device = next(iter(devices), None)
         try:
