@@ -23,6 +23,7 @@ from gateway.modbus.faults import (
 from gateway.modbus.frames import Exchange, check_unasked
 from gateway.modbus.requests import Request
 from gateway.modbus.settings import ModbusDevice
+from gateway.modbus.timers import Tick, call_at
 from gateway.points.network import Endpoint
 
 # If the gateway itself was held up, the reply is in the socket already. One more look finds it.
@@ -45,7 +46,8 @@ class Connection(ModbusProtocol):
         # Why it closed itself between two requests, if it did.
         self.unasked: FramingError | None = None
         # One timer serves many requests: most are answered long before it runs out.
-        self._timer: asyncio.TimerHandle | None = None
+        self._timer: Tick | None = None
+        self._last_look = False
         self._deadline = self._timer_at = inf
 
     async def open(self, endpoint: Endpoint, tls: ssl.SSLContext | None, name: str | None) -> None:
@@ -98,7 +100,7 @@ class Connection(ModbusProtocol):
             self.transport.abort()  # type: ignore[attr-defined]  # A TCP transport has it.
         self.close()
         if self._timer:
-            self._timer.cancel()
+            self._timer.pop(self._check_deadline, None)
         reply, self._reply, self._exchange = self._reply, None, None
         if reply and not reply.done():
             reply.set_exception(error or ClosedError("the device closed the connection"))
@@ -138,17 +140,18 @@ class Connection(ModbusProtocol):
 
     def _set_timer(self, seconds: float, *, last_look: bool = False) -> None:
         if self._timer:
-            self._timer.cancel()
+            self._timer.pop(self._check_deadline, None)
         self._timer_at = monotonic() + seconds
-        self._timer = self.loop.call_later(seconds, self._check_deadline, last_look)
+        self._timer = call_at(self.loop, self._timer_at, self._check_deadline)
+        self._last_look = last_look
 
-    def _check_deadline(self, last_look: bool) -> None:
+    def _check_deadline(self) -> None:
         self._timer, self._timer_at = None, inf
         if self._exchange is None:
             return
         if (left_s := self._deadline - monotonic()) > 0:
             self._set_timer(max(left_s, _LAST_LOOK_S))
-        elif not last_look:
+        elif not self._last_look:
             self._set_timer(_LAST_LOOK_S, last_look=True)
         elif not self.recv_buffer:
             self.drop(NoAnswerError(f"no reply in {self._device.timeout_s:g} s"))

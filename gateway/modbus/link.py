@@ -19,6 +19,7 @@ from gateway.modbus.outbox import Outbox
 from gateway.modbus.planner import plan_reads
 from gateway.modbus.reader import Reader
 from gateway.modbus.settings import ModbusDevice
+from gateway.modbus.timers import Tick, call_at
 from gateway.points.network import Endpoint
 from gateway.points.outcome import Outcome
 from gateway.points.point import Point
@@ -79,7 +80,7 @@ class Link:
         self.stations: list[Station] = []
         self._period_s, self._origin = period_s, phase_s
         self._waiter: asyncio.Future[None] | None = None
-        self._timer: asyncio.TimerHandle | None = None
+        self._timer: Tick | None = None
         self._timer_at: float | None = None
         self._last_scan = -inf
         self._retried_since_scan = False
@@ -133,7 +134,7 @@ class Link:
                 return self._scan(station) if station.due <= now else self._write(station)
         if first and scan_at <= now:
             return self._scan(first)
-        return self._sleep_until(min(scan_at, retry_at), now)
+        return self._sleep_until(min(scan_at, retry_at))
 
     def _retry_time(self, station: Station, now: float, scan_at: float) -> float:
         """Retry a silent device only after the others on this socket have had their limits."""
@@ -210,13 +211,12 @@ class Link:
         """Ticks count from the start, so they do not drift. One that has passed is skipped."""
         return self._origin + (floor((now - self._origin) / self._period_s) + 1) * self._period_s
 
-    def _sleep_until(self, at: float, now: float) -> asyncio.Future[None]:
+    def _sleep_until(self, at: float) -> asyncio.Future[None]:
         """A write wakes the link early, and the timer for the next scan then runs on."""
         loop = asyncio.get_running_loop()
         if at != self._timer_at:
             self._cancel_timer()
-            # Timers count whole milliseconds, and one that fired early would have us spin.
-            self._timer, self._timer_at = loop.call_later(at - now + 0.001, self._ring), at
+            self._timer, self._timer_at = call_at(loop, at, self._ring), at
         self._waiter = loop.create_future()
         return self._waiter
 
@@ -226,7 +226,7 @@ class Link:
 
     def _cancel_timer(self) -> None:
         if self._timer:
-            self._timer.cancel()
+            self._timer.pop(self._ring, None)
         self._timer = self._timer_at = None
 
 
