@@ -23,7 +23,7 @@ from gateway.modbus.faults import (
 from gateway.modbus.frames import Exchange, check_unasked
 from gateway.modbus.requests import Request
 from gateway.modbus.settings import ModbusDevice
-from gateway.modbus.timers import Tick, call_at
+from gateway.modbus.timers import Timer
 from gateway.points.network import Endpoint
 
 # If the gateway itself was held up, the reply is in the socket already. One more look finds it.
@@ -46,9 +46,9 @@ class Connection(ModbusProtocol):
         # Why it closed itself between two requests, if it did.
         self.unasked: FramingError | None = None
         # One timer serves many requests: most are answered long before it runs out.
-        self._timer: Tick | None = None
+        self._timer = Timer()
         self._last_look = False
-        self._deadline = self._timer_at = inf
+        self._deadline = inf
 
     async def open(self, endpoint: Endpoint, tls: ssl.SSLContext | None, name: str | None) -> None:
         await self.loop.create_connection(lambda: self, *endpoint, ssl=tls, server_hostname=name)
@@ -82,7 +82,7 @@ class Connection(ModbusProtocol):
             return
         health.requests += 1
         self._exchange = exchange
-        self._wait(monotonic(), health.device.timeout_s)
+        self._wait(health.device.timeout_s)
         self.transport.write(exchange.frame)  # type: ignore[attr-defined]
 
     def data_received(self, data: bytes) -> None:
@@ -99,8 +99,7 @@ class Connection(ModbusProtocol):
         if self.transport:
             self.transport.abort()  # type: ignore[attr-defined]  # A TCP transport has it.
         self.close()
-        if self._timer:
-            self._timer.pop(self._check_deadline, None)
+        self._timer.cancel()
         reply, self._reply, self._exchange = self._reply, None, None
         if reply and not reply.done():
             reply.set_exception(error or ClosedError("the device closed the connection"))
@@ -121,7 +120,7 @@ class Connection(ModbusProtocol):
         if pdu:
             self._answer(pdu)
         elif exchange.takes_any_reply:
-            self._wait(monotonic(), _QUIET_S)
+            self._wait(_QUIET_S)
         return done
 
     def callback_disconnected(self, exc: Exception | None) -> None:
@@ -133,20 +132,16 @@ class Connection(ModbusProtocol):
     def callback_new_connection(self) -> ModbusProtocol:
         raise NotImplementedError("only a listener accepts connections")
 
-    def _wait(self, now: float, seconds: float) -> None:
-        self._deadline = now + seconds
-        if self._deadline < self._timer_at:
+    def _wait(self, seconds: float) -> None:
+        self._deadline = monotonic() + seconds
+        if self._deadline < self._timer.at:
             self._set_timer(seconds)
 
     def _set_timer(self, seconds: float, *, last_look: bool = False) -> None:
-        if self._timer:
-            self._timer.pop(self._check_deadline, None)
-        self._timer_at = monotonic() + seconds
-        self._timer = call_at(self.loop, self._timer_at, self._check_deadline)
+        self._timer.set(self.loop, monotonic() + seconds, self._check_deadline)
         self._last_look = last_look
 
     def _check_deadline(self) -> None:
-        self._timer, self._timer_at = None, inf
         if self._exchange is None:
             return
         if (left_s := self._deadline - monotonic()) > 0:

@@ -12,8 +12,8 @@ from gateway.modbus.settings import Framing, ModbusDevice, Quirk
 _DECODER = DecodePDU(is_server=False)
 _RTU, _TCP = FramerRTU(_DECODER), FramerSocket(_DECODER)
 _TCP_FRAMING = Framing.TCP
-# These follow the transaction and protocol ids.
-_LENGTH_AND_UNIT = Struct(">HB").pack
+# The transaction and protocol ids, the length, and the unit.
+_MBAP = Struct(">4sHB")
 _HEADER, _SHORTEST_RTU_FRAME, _LONGEST_FRAME = 7, 5, 260
 # Modbus/TCP's guide has a client ignore the unit of a reply when it asked for this one.
 _NO_UNIT = 255
@@ -36,12 +36,10 @@ class Exchange:
 
     def usual_reply(self, data: bytes) -> bytes | None:
         """The PDU, if these bytes are the very reply that is due. Nearly all replies are."""
-        request, frame = self._request, self.frame
-        start = (
-            frame[:4] + _LENGTH_AND_UNIT(request.reply_length + 1, frame[6]) + request.reply_start
-        )
-        is_due = len(data) == _HEADER + request.reply_length and data.startswith(start)
-        return data[_HEADER:] if is_due and self._is_tcp and data != frame else None
+        pdu, frame = data[_HEADER:], self.frame
+        is_due = self._is_tcp and self._request.is_answered_by(pdu) and data != frame
+        has_header = is_due and _MBAP.unpack_from(data) == (frame[:4], len(pdu) + 1, frame[6])
+        return pdu if has_header else None
 
     @property
     def takes_any_reply(self) -> bool:

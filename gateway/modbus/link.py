@@ -19,7 +19,7 @@ from gateway.modbus.outbox import Outbox
 from gateway.modbus.planner import plan_reads
 from gateway.modbus.reader import Reader
 from gateway.modbus.settings import ModbusDevice
-from gateway.modbus.timers import Tick, call_at
+from gateway.modbus.timers import Timer
 from gateway.points.network import Endpoint
 from gateway.points.outcome import Outcome
 from gateway.points.point import Point
@@ -80,8 +80,7 @@ class Link:
         self.stations: list[Station] = []
         self._period_s, self._origin = period_s, phase_s
         self._waiter: asyncio.Future[None] | None = None
-        self._timer: Tick | None = None
-        self._timer_at: float | None = None
+        self._timer = Timer()
         self._last_scan = -inf
         self._retried_since_scan = False
 
@@ -101,7 +100,7 @@ class Link:
             while self.stations:
                 await self._next_turn()
         finally:
-            self._cancel_timer()
+            self._timer.cancel()
             self.channel.close()
             for station in self.stations:
                 station.outbox.abandon()
@@ -214,20 +213,10 @@ class Link:
     def _sleep_until(self, at: float) -> asyncio.Future[None]:
         """A write wakes the link early, and the timer for the next scan then runs on."""
         loop = asyncio.get_running_loop()
-        if at != self._timer_at:
-            self._cancel_timer()
-            self._timer, self._timer_at = call_at(loop, at, self._ring), at
+        if at != self._timer.at:
+            self._timer.set(loop, at, self.wake)
         self._waiter = loop.create_future()
         return self._waiter
-
-    def _ring(self) -> None:
-        self._cancel_timer()
-        self.wake()
-
-    def _cancel_timer(self) -> None:
-        if self._timer:
-            self._timer.pop(self._ring, None)
-        self._timer = self._timer_at = None
 
 
 def _earliest_retry(station: Station) -> float:

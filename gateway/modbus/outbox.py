@@ -38,7 +38,7 @@ class Outbox:
     gate_is_open: Callable[[], bool]
 
     def __init__(self, channel: Channel, health: ModbusHealth) -> None:
-        self._channel, self._health, self._unit = channel, health, health.device.unit
+        self._channel, self._health = channel, health
         # The device's writer sets these two: all that it writes, and the check of its heartbeat.
         self.parts: Sequence[OutputRegisters] = ()
         self.heartbeat: HeartbeatCheck | None = None
@@ -84,7 +84,7 @@ class Outbox:
         Some devices close the socket, or are busy, in every round, and would never get their
         flags. So if the last round had such a sign too, trust what this round has confirmed.
         """
-        if (lapses := self._channel.lapses(self._unit)) != self._lapses:
+        if (lapses := self._channel.lapses(self._health.device.unit)) != self._lapses:
             self._lapses = lapses
             self._doubt(but=self._confirmed if self._lapsed_last_round else ())
 

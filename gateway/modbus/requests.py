@@ -7,7 +7,7 @@ from gateway.modbus.address import Span, Table
 from gateway.modbus.faults import BadReplyError, NoAnswerError, RefusedError, describe_exception
 
 READ_FUNCTIONS = {Table.COIL: 1, Table.DISCRETE: 2, Table.HOLDING: 3, Table.INPUT: 4}
-EXCEPTION_BIT, _COIL = 0x80, Table.COIL
+EXCEPTION_BIT = 0x80
 # Function, address, and a count or a value: how every request of ours begins.
 HEAD = Struct(">BHH")
 # Inside the gateway a coil is a register that holds 0 or 1, so that one codec serves both.
@@ -56,7 +56,7 @@ def read(span: Span) -> Request:
 
 def writes(span: Span, registers: bytes, write_function: int) -> list[Request]:
     """One request with function 16 (15 for coils), or one for each register with 6 (5)."""
-    coils = span.table is _COIL
+    coils = span.table is Table.COIL
     if write_function == 16:
         head = HEAD.pack(15 if coils else 16, span.address, span.length)
         data = pack_bits(registers) if coils else registers

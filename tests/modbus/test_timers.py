@@ -1,16 +1,19 @@
 import asyncio
+from math import inf
 
 from gateway.clock import monotonic
-from gateway.modbus.timers import call_at
+from gateway.modbus.timers import Timer
 
 
-async def test_callbacks_share_a_timer_are_never_early_and_are_cancelled_one_by_one():
+async def test_timers_share_one_of_the_loops_are_never_early_and_are_changed_one_by_one():
     loop, at, called = asyncio.get_running_loop(), monotonic() + 0.02, asyncio.Queue()
-    a, b, c, later = (lambda n=n: called.put_nowait((n, monotonic())) for n in "abcz")
-    call_at(loop, at + 0.02, later)
-    tick = call_at(loop, at, a)
-    assert call_at(loop, at, b) is tick is call_at(loop, at, c)
-    tick.pop(b)
+    timers = {name: Timer() for name in "abcz"}
+    for name, timer in timers.items():
+        timer.set(loop, at, lambda name=name: called.put_nowait((name, monotonic())))
+    assert len({id(timer._group) for timer in timers.values()}) == 1
+    timers["b"].cancel()
+    timers["z"].set(loop, at + 0.02, lambda: called.put_nowait(("later", monotonic())))
     times = dict([await called.get() for _ in range(3)])
-    assert times.keys() == set("acz")
-    assert at <= times["a"] <= times["c"] and at + 0.02 <= times["z"]
+    assert times.keys() == {"a", "c", "later"}
+    assert at <= times["a"] <= times["c"] and at + 0.02 <= times["later"]
+    assert {timer.at for timer in timers.values()} == {inf}
