@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 _POLL_S = 0.05
 _STALLED_S = 10.0
 _WATCHDOGS = "stopped_watchdogs"
+_WITHOUT_LAST_RUN = "without the last run's entries, scores and outputs"
 # The alarm for dropped log lines stands for so long after the last one.
 _DROPPING_S = 60.0
 
@@ -58,6 +59,8 @@ class Gateway:
         self.entries = Entries(self.alarms)
         # The addresses of the drivers' listeners, by a name for people.
         self.listening: dict[str, Endpoint] = {}
+        # What the `start` event says after the release.
+        self.caveats = [] if write else ["writing to no device"]
         self.engine = self._build(point_map, former)
         self._next_engine: Engine | None = None
         self._snapshot: Snapshot | None = None
@@ -66,8 +69,8 @@ class Gateway:
 
     async def run(self) -> None:
         """Until `stop`. If any task dies, all end and its error is raised."""
-        mode = "" if self.gate.write else ", writing to no device"
-        self.journal.note("start", "gateway", f"rlc-gateway {version('rlc-gateway')}{mode}")
+        release = f"rlc-gateway {version('rlc-gateway')}"
+        self.journal.note("start", "gateway", ", ".join([release, *self.caveats]))
         try:
             await first_of(self._run_engines(), self._retain(), self._watch(), self.audit.watch())
             await self.close()  # The last step must have the outcomes that closing settles.
@@ -230,17 +233,19 @@ async def open_gateway(
     With `forget`, outputs that only earlier maps had are left as they are.
     """
     audit, former, scores = point_map.settings.audit, [], {}
-    entries, stopped = [], None
+    entries, stopped, caveats = [], None, []
     try:
         with open_history(audit.path) as history:
             scores, entries = history.last_scores(), recall_entries(history)
             stopped = history.recall(_WATCHDOGS)
             former = [] if forget else recall_footprint(history, point_map)
     except UnavailableError as error:
-        log.warning("%s; starting without the last run's entries, scores and outputs", error)
+        log.warning("%s; starting %s", error, _WITHOUT_LAST_RUN)
+        caveats.append(f"{_WITHOUT_LAST_RUN} ({error})")
     except InputError:
         pass  # There may be no log yet. If it is damaged, opening it will say so.
     gateway = make(point_map, write, former)
+    gateway.caveats += caveats
     del former  # A fleet's list is long, and this frame lasts as long as the gateway.
     async with AsyncExitStack() as stack:
         stack.push_async_callback(gateway.close)

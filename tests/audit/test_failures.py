@@ -208,6 +208,8 @@ async def test_a_start_says_so_if_it_cannot_read_the_log(tmp_path, caplog, monke
             await r.reaches(235)
             other.close()
     assert "is locked; starting without the last run's entries, scores and outputs" in caplog.text
+    start = r.events("start")[-1][1]
+    assert "without the last run's entries" in start and "is locked" in start
 
 
 async def test_limits_flow_from_a_start_on_a_locked_log(tmp_path, cli):
