@@ -17,7 +17,7 @@ from tests.rig import rows, until
 
 
 def kept_log(folder, name="format_1"):
-    """A copy of a log of release 1.0.0, whose story make_NAME.py tells."""
+    """A copy of a released log, whose story a make_format_*.py tells."""
     return Path(shutil.copy(Path(__file__).with_name(f"{name}.sqlite"), folder / "audit.db"))
 
 

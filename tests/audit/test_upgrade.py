@@ -1,4 +1,4 @@
-"""Logs of release 1.0.0 open, whole, in this one. Every release must pass with the same files."""
+"""Released logs open, whole, in this release. Every release must pass with the same files."""
 
 import os
 import signal
@@ -11,13 +11,15 @@ import pytest
 from gateway.audit import database
 from gateway.audit.history import open_history
 from gateway.audit.queries import VIEWS
+from gateway.engine.entries import recall_entries
 from tests.audit.logs import assert_sound, column, explained, kept_log, more_writes, printed
 from tests.rig import FAST_SCAN, rig, rows, write_map
 
-# As `audit verify` of release 1.0.0 prints them.
+# As `audit verify` of their own release prints them.
 HEADS = {
     "format_1": "e63ab2e114a0306e9958ec1a65bfe3b9658dbfcafb16f17fbd45db7ed4268b39",
     "format_1_battery": "0b20cf2b925ae46cfee9d873f4fca808a5cdaebf6f12f8d6173a176c5e2b1cdb",
+    "format_2_a": "d217bff3d491a7f08b5aa363a64d994b673ba1ca01027132349ce9a602428fd5",
 }
 KEPT_UNTIL = "2026-08-05T19:06"
 
@@ -84,6 +86,25 @@ def test_todays_rules_show_what_they_correct_for_a_nearly_empty_battery(tmp_path
     # The charge above 5 MWh, less half an hour of 10 MW of Reg-Up and an hour of 10 MW of ECRS.
     assert margins[:2] == [35 - 15, 1 - 15]
     assert any(row["resource"] is None and row["replayed"] < row["recorded"] for row in found)
+
+
+def test_a_pairs_logs_of_format_2_are_one_history(tmp_path, cli):
+    b = kept_log(tmp_path, "format_2_b").rename(tmp_path / "b.db")
+    a = kept_log(tmp_path, "format_2_a")
+    assert_sound(cli, b)
+    limits = printed(cli, "limits", a, "--with", b)
+    # Five minutes at 2 MW a minute, either side of 32 - 2 MW, 37 - 2 MW and the entered 50.
+    assert [(row["node"], row["ldl"], row["hdl"]) for row in limits] == [
+        ("a", 20, 40), ("a", 25, 45), ("a", 40, 60), ("b", 40, 60),
+    ]  # fmt: skip
+    # The charge above 5 MWh, less five minutes of 30 MW and half an hour of 10 MW of Reg-Up.
+    assert limits[0]["soc_margin"] == 35 - 2.5 - 5
+    inputs = explained(cli, a, "--with", b, "--resource", "U1")["input"]
+    assert [inputs[role]["value"] for role in ("net_mw", "signal:meter", "regup")] == [50, 37, 10]
+    assert inputs["net_mw"]["detail"].endswith("meter out")
+    with open_history(a) as history:
+        ((_subject, role, value, *_),) = recall_entries(history)
+    assert (role, value) == ("net_mw", 50)
 
 
 def migrate(db, monkeypatch, watch):

@@ -33,7 +33,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.compatibility.plant import Plant
 
 EXAMPLES = ("single_unit", "fleet_nprr277", "fleet_rtcb", "ercot_storage")
-MAPS = (*EXAMPLES, "every_setting", "token_file")
+MAPS = (*EXAMPLES, "every_setting", "token_file", "added_in_1_1")
 PACKAGES = {"rlc-gateway": "gateway", "rlc-sim": "simulators"}
 VIEWS = (
     "limits",

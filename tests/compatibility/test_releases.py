@@ -13,7 +13,12 @@ from tests.compatibility import record
 
 RELEASES = sorted(Path(__file__).parent.glob("*.*.*/"))
 assert RELEASES, "with no release on record, pytest would skip every test here"
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+each_map = pytest.mark.parametrize(
+    ("release", "name"),
+    [(r, path.stem) for r in RELEASES for path in sorted(r.glob("points/*.jsonl"))],
+    ids=lambda value: Path(value).name,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -33,31 +38,35 @@ def heartbeat_reads(name):
     return {(p["device"], 1 if p["table"] == "coil" else 3, p["address"], 1) for p in beats}
 
 
+@each_release
 def test_commands_keep_their_arguments_flags_defaults_and_choices(release):
     assert record.lacking(lines(release / "commands.txt"), set(record.commands())) == []
 
 
+@each_release
 def test_the_rules_keep_their_public_names(release):
     assert record.lacking(lines(release / "library.txt"), set(record.library())) == []
 
 
+@each_release
 def test_the_manuals_example_of_the_rules_gives_the_same(release):
     result = doctest.testfile(str(release / "rules_example.txt"), module_relative=False)
     assert result.attempted and not result.failed
 
 
+@each_release
 def test_routes_metrics_and_printed_columns_remain(release):
     expected = lines(release / "service.txt")
     assert record.lacking(expected, record.service(expected)) == []
 
 
-@pytest.mark.parametrize("name", record.MAPS)
+@each_map
 def test_a_map_has_the_same_points(release, name):
     expected = [json.loads(line) for line in lines(release / "points" / f"{name}.jsonl")]
     assert [row[: len(expected[0])] for row in record.checked(name)] == expected
 
 
-@pytest.mark.parametrize("name", record.MAPS)
+@each_map
 def test_a_map_plans_the_same_requests(release, name):
     expected = [json.loads(line) for line in lines(release / "requests" / f"{name}.jsonl")]
     rows, allowed = record.checked(name, "--requests"), heartbeat_reads(name)
@@ -69,6 +78,7 @@ def test_a_map_plans_the_same_requests(release, name):
     assert [row[: len(expected[0])] for row in rows] == expected
 
 
+@each_release
 @pytest.mark.parametrize("name", record.EXAMPLES)
 def test_a_map_puts_the_same_requests_on_the_wire(release, name):
     expected = set(lines(release / "wire" / f"{name}.txt"))
