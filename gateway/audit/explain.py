@@ -11,7 +11,7 @@ from gateway.audit.history import History
 from gateway.audit.record import Record
 from gateway.audit.replay import compare, differ, item_names
 from gateway.audit.writes import last_sent
-from gateway.errors import bad_input, unknown
+from gateway.errors import InputError, Problem, bad_input, unknown
 from gateway.points.point import Subject
 from gateway.points.point_map import PointMap
 from gateway.points.quality import validity_in
@@ -30,6 +30,13 @@ from gateway.times import iso
 _LAST_KNOWN = "Below is what it knew last."
 
 
+class NotYetError(InputError):
+    """The gateway had begun to record, but had not come to this value."""
+
+    def __init__(self, cause: str, at_ms: int, history: History) -> None:
+        super().__init__(Problem(f"{cause} at {iso(at_ms)}", history.path))
+
+
 class Explanation(NamedTuple):
     subject: str
     at_ms: int
@@ -44,7 +51,7 @@ def explain_resource(history: History, name: str, at_ms: int | None) -> Explanat
         raise bad_input(f"{name} was not in the map at {iso(at_ms)}", history.path)
     subject = point_map.subjects.index(Subject(name))
     if (record := history.records_at(step, subject).get(subject)) is None:
-        raise bad_input(f"{name} had not been read yet at {iso(at_ms)}", history.path)
+        raise NotYetError(f"{name} had no record yet", at_ms, history)
     resource, rules, telemetry = point_map.resources[name], point_map.rules, record.telemetry
     limits, used = evaluate(resource, telemetry, rules), inputs_used(resource, telemetry, rules)
 
@@ -84,7 +91,7 @@ def explain_input(history: History, role: str, qse: str | None, at_ms: int | Non
         record = history.records_at(step, number := subjects.index(subject)).get(number)
     name = f"{role} of {qse or 'the fleet'}"
     if record is None or role not in record.values:
-        raise bad_input(f"has no record of {name} at {iso(at_ms)}", history.path)
+        raise NotYetError(f"has no record of {name}", at_ms, history)
     lines += Inputs(history, step, record).lines([role])
     lines += _writes(history, step, subject, SEND + name_of(role))
     return Explanation(name, at_ms, _warnings_first(lines))
@@ -93,7 +100,7 @@ def explain_input(history: History, role: str, qse: str | None, at_ms: int | Non
 def explain_item(history: History, item: str, qse: str | None, at_ms: int | None) -> Explanation:
     step, at_ms, lines = _moment(history, at_ms)
     if (run := history.monitor_run_at(step)) is None:
-        raise bad_input(f"the monitor had not run yet at {iso(at_ms)}", history.path)
+        raise NotYetError("the monitor had not run yet", at_ms, history)
     point_map, items = history.map(run.map), item_names(history, run.map)
     if item not in items:
         raise bad_input(unknown(f"{point_map.rules.edition} item", item, items))

@@ -3,12 +3,19 @@
 import io
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import click
 
-from gateway.audit.explain import Explanation, explain_input, explain_item, explain_resource
+from gateway.audit.explain import (
+    Explanation,
+    NotYetError,
+    explain_input,
+    explain_item,
+    explain_resource,
+)
 from gateway.audit.explain_inputs import Line
 from gateway.audit.history import History
 from gateway.audit.terms import Term
@@ -69,8 +76,9 @@ def explain(
         raise click.UsageError("--qse goes with --item")
     with open_timeline(path, other) as timeline:
         *rivals, term = timeline.terms_at(at_ms)
+        ask = partial(_explained, timeline, resource, item, qse, at_ms)
         try:
-            found = _explained(timeline, term.history, resource, item, qse, at_ms)
+            term, found = _from_its_term(ask, timeline, term, at_ms)
         except InputError as error:
             if other or not timeline.is_paired:
                 raise
@@ -87,13 +95,26 @@ def explain(
         sys.exit(FOUND_A_PROBLEM)
 
 
+def _from_its_term(
+    ask: Callable[[History], Explanation], timeline: Timeline, term: Term, at_ms: int | None
+) -> tuple[Term, Explanation]:
+    """Until a new term has recorded a value, the plant still holds that of the term before."""
+    try:
+        return term, ask(term.history)
+    except NotYetError:
+        gaps = (s for s in timeline.seams() if s.after is term and s.kind == "gap")
+        if at_ms is None or (gap := next(gaps, None)) is None:
+            raise
+        return gap.before, ask(gap.before.history)
+
+
 def _explained(
     timeline: Timeline,
-    history: History,
     resource: str | None,
     item: str | None,
     qse: str | None,
     at_ms: int | None,
+    history: History,
 ) -> Explanation:
     if item is None:
         return explain_resource(history, timeline.spelled("resource", resource or ""), at_ms)
@@ -118,6 +139,9 @@ def _in_a_pair(
     if is_over and not timeline.logs[1:]:
         detail = "The other node may have been active since then: add its log with --with."
         warnings.append(Line("warning", "other_log", detail=detail))
+    elif is_over and (after := next((s.after for s in timeline.seams() if s.before is term), None)):
+        detail = f"{after}, took over at {iso(after.first_ms)}."
+        warnings.append(Line("warning", "take_over", time_ms=after.first_ms, detail=detail))
     path = str(term.history.path)
     node = Line("node", term.node or "none", term.number, source=path, detail=str(term))
     return [*warnings, node, *(line for line in found.lines if line.section != "warning")]

@@ -112,7 +112,11 @@ def _is_whole(roster: Roster) -> bool:
 def _missing(roster: Roster) -> str | None:
     if not roster.active():
         return "no node is active"
-    return None if roster.standby() else "no standby is ready, under a --node of its own"
+    return (
+        None
+        if roster.standby()
+        else "no standby is ready: it is down, starting, or has the same --node"
+    )
 
 
 def _mismatch(roster: Roster) -> str | None:

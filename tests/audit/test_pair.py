@@ -93,10 +93,10 @@ def test_the_gaps_in_a_range_are_told(pair, cli):
     ("moment", "name", "term", "hdl", "warnings"),
     [
         (3, "east", 5, 186, []),
-        (5, "east", 5, 187, ["no_record"]),
+        (5, "east", 5, 187, ["no_record", "take_over"]),
         (7, "west", 9, 195, []),
         (10, "west", 9, 196, []),
-        (11.7, "west", 9, 197, ["no_record"]),
+        (11.7, "west", 9, 197, ["no_record", "take_over"]),
         (13, "east", 14, 205, []),
     ],
 )
@@ -105,6 +105,18 @@ def test_explain_answers_from_the_log_that_wrote(pair, cli, moment, name, term, 
     found = explained(cli, pair[0], *asked, status=int(bool(warnings)))
     assert (found["node"][name]["value"], found["limit"]["hdl"]["value"]) == (term, hdl)
     assert list(found.get("warning", ())) == warnings
+
+
+def test_until_a_new_term_has_a_record_the_last_terms_limit_is_explained(tmp_path, cli):
+    with node(tmp_path, "east") as east, node(tmp_path, "west") as west:
+        lead(east, 5, 0, [150, 151])
+        west.recorder.set_term("west", 9)
+        west.idle(4)
+        west.scan(160.0)
+    asked = "--with", west.db, "--resource", "U1", "--at", at(5)
+    found = explained(cli, east.db, *asked, status=1)
+    assert (list(found["node"]), found["limit"]["hdl"]["value"]) == (["east"], 186)
+    assert found["warning"]["take_over"]["time_ms"] == int(at(4))
 
 
 def test_one_log_does_not_explain_the_time_that_its_node_stood_by(pair, cli):
