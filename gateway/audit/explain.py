@@ -86,12 +86,15 @@ def explain_resource(history: History, name: str, at_ms: int | None) -> Explanat
 def explain_input(history: History, role: str, qse: str | None, at_ms: int | None) -> Explanation:
     """An input or a signal that is the fleet's or a QSE's, and no Resource's."""
     step, at_ms, lines = _moment(history, at_ms)
-    subjects, subject, record = history.map(step.map).subjects, Subject(qse=qse), None
-    if subject in subjects:
-        record = history.records_at(step, number := subjects.index(subject)).get(number)
+    subjects, subject = history.map(step.map).subjects, Subject(qse=qse)
+    number = subjects.index(subject) if subject in subjects else None
+    record = None if number is None else history.records_at(step, number).get(number)
     name = f"{role} of {qse or 'the fleet'}"
     if record is None or role not in record.values:
-        raise NotYetError(f"has no record of {name}", at_ms, history)
+        sql = "SELECT 1 FROM map_inputs WHERE map = ? AND subject = ? AND role = ?"
+        if history.db.execute(sql, [step.map, number, role]).fetchone():
+            raise NotYetError(f"has no record of {name}", at_ms, history)
+        raise bad_input(f"has no record of {name} at {iso(at_ms)}", history.path)
     lines += Inputs(history, step, record).lines([role])
     lines += _writes(history, step, subject, SEND + name_of(role))
     return Explanation(name, at_ms, _warnings_first(lines))

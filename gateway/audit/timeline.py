@@ -98,6 +98,9 @@ class Timeline:
             if furthest is None or term.last_ms >= furthest.last_ms:
                 furthest = term
 
+    def gaps(self) -> Iterator[Seam]:
+        return (seam for seam in self.seams() if seam.kind == "gap")
+
     def stretches(
         self, from_ms: int | None, to_ms: int | None
     ) -> list[tuple[History, int | None, int | None]]:

@@ -102,8 +102,8 @@ def _from_its_term(
     try:
         return term, ask(term.history)
     except NotYetError:
-        gaps = (s for s in timeline.seams() if s.after is term and s.kind == "gap")
-        if at_ms is None or (gap := next(gaps, None)) is None:
+        gap = next((gap for gap in timeline.gaps() if gap.after is term), None)
+        if at_ms is None or gap is None:
             raise
         return gap.before, ask(gap.before.history)
 
@@ -139,7 +139,7 @@ def _in_a_pair(
     if is_over and not timeline.logs[1:]:
         detail = "The other node may have been active since then: add its log with --with."
         warnings.append(Line("warning", "other_log", detail=detail))
-    elif is_over and (after := next((s.after for s in timeline.seams() if s.before is term), None)):
+    elif is_over and (after := next((g.after for g in timeline.gaps() if g.before is term), None)):
         detail = f"{after}, took over at {iso(after.first_ms)}."
         warnings.append(Line("warning", "take_over", time_ms=after.first_ms, detail=detail))
     path = str(term.history.path)

@@ -119,6 +119,21 @@ def test_until_a_new_term_has_a_record_the_last_terms_limit_is_explained(tmp_pat
     assert found["warning"]["take_over"]["time_ms"] == int(at(4))
 
 
+def test_an_overlap_is_not_named_as_a_take_over(tmp_path, cli):
+    with node(tmp_path, "east") as east, node(tmp_path, "west") as west:
+        lead(east, SOLO, 0, range(150, 156))
+        lead(west, 9, 3, [160, 161])
+    found = explained(cli, east.db, "--with", west.db, "--resource", "U1", "--at", at(20), status=1)
+    assert list(found["warning"]) == ["no_record"]
+
+
+def test_a_signal_that_the_term_lacks_is_not_sought_in_the_term_before(pair, cli):
+    east, west = pair
+    result = cli("audit", "explain", east, "--with", west, "--item", "signal:x", "--at", at(9))
+    assert result.exit_code == 2
+    assert f"{west}: has no record of signal:x" in result.stderr
+
+
 def test_one_log_does_not_explain_the_time_that_its_node_stood_by(pair, cli):
     east, west = pair
     found = explained(cli, east, "--resource", "U1", "--at", at(10), status=1)
