@@ -112,11 +112,9 @@ def _is_whole(roster: Roster) -> bool:
 def _missing(roster: Roster) -> str | None:
     if not roster.active():
         return "no node is active"
-    return (
-        None
-        if roster.standby()
-        else "no standby is ready: it is down, starting, or has the same --node"
-    )
+    if not roster.standby():
+        return "no standby is ready: it is down, starting, or has the same --node"
+    return None
 
 
 def _mismatch(roster: Roster) -> str | None:

@@ -13,6 +13,7 @@ from pathlib import Path
 from gateway import clock
 from gateway.audit.database import reading
 from gateway.audit.verify import verify
+from gateway.progress import unreported
 from tests.rig import rows, until
 
 
@@ -54,7 +55,7 @@ def explained_writes(cli, path, *args):
 
 def findings(path):
     with reading(path) as db:
-        return verify(db, None, lambda _fraction: None).findings
+        return verify(db, None, unreported).findings
 
 
 def assert_sound(cli, path):

@@ -5,7 +5,7 @@ from gateway.clock import monotonic
 from gateway.modbus.timers import Timer
 
 
-async def test_timers_share_one_of_the_loops_are_never_early_and_are_changed_one_by_one():
+async def test_timers_that_fall_due_together_are_never_early_and_change_one_by_one():
     loop, at, called = asyncio.get_running_loop(), monotonic() + 0.02, asyncio.Queue()
     timers = {name: Timer() for name in "abcz"}
     for name, timer in timers.items():
